@@ -1,7 +1,7 @@
 # Untested: this image has not been built or run. See docs/install.md.
 # From the top of a clone: docker build -f packaging/Dockerfile -t planaria .
 
-FROM golang:1.26 AS build
+FROM golang:1.27 AS build
 WORKDIR /src
 COPY go.mod go.sum ./
 RUN go mod download
