@@ -143,6 +143,15 @@ func (d *Disks) open(c peer.Container) (*synchron.Reader, error) {
 	return r, d.Blame(c.Disk, err)
 }
 
+// Exists reports whether a container is on its disk, or fails if that cannot be told.
+func (d *Disks) Exists(c peer.Container) (bool, error) {
+	r, err := d.open(c)
+	if r != nil {
+		r.Close()
+	}
+	return r != nil, err
+}
+
 // ReadInto reads some of a container, with the meaning of a stripe.Source.
 func (d *Disks) ReadInto(c peer.Container, buffer []byte, offset int64) ([]byte, error) {
 	if d.work != nil {

@@ -152,9 +152,8 @@ func (m *Mender) rewrite(ctx context.Context, r *peer.RewriteRequest) (*peer.Rew
 	}
 	defer m.turn.Release(1)
 	for _, t := range r.Rewrite.Targets {
-		// A repeat of the request, come late, must not touch containers that count.
-		if now := m.ledger.Synchron(t.ID); now == nil || now.Length != 0 {
-			return nil, errcode.Stale.Errorf("synchron %x is no longer being written", t.ID)
+		if err := m.checkUnwritten(t.ID, r.Parts); err != nil {
+			return nil, err
 		}
 	}
 	ctx = fair.WithTag(ctx, fair.Tag{Class: fair.GC})
@@ -184,6 +183,24 @@ func (m *Mender) rewrite(ctx context.Context, r *peer.RewriteRequest) (*peer.Rew
 		}
 	}
 	return &w.response, nil
+}
+
+// checkUnwritten refuses a repeat of a request. The ledger alone cannot: the switch may come, and
+// the sources go, while the repeat reads them. Its containers would then displace those that count.
+func (m *Mender) checkUnwritten(target synchron.ID, parts []peer.Part) error {
+	errWritten := errcode.Stale.Errorf("synchron %x is no longer being written", target)
+	if now := m.ledger.Synchron(target); now == nil || now.Length != 0 {
+		return errWritten
+	}
+	for _, part := range parts {
+		switch exists, err := m.holder.Exists(part.Of(target)); {
+		case err != nil:
+			return err
+		case exists:
+			return errWritten
+		}
+	}
+	return nil
 }
 
 func (w *rewriting) copy(ctx context.Context, s *ledger.Synchron) error {
