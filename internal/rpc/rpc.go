@@ -55,6 +55,9 @@ func (h handlerFunc[Request, Response]) serve(ctx context.Context, r io.Reader, 
 		return errcode.Invalid.Errorf("unreadable request: %w", err)
 	}
 	defer release(request)
+	if err := check(request); err != nil {
+		return errcode.Invalid.Errorf("malformed request: %v", err)
+	}
 	response, err := h(readTag(ctx, r), request)
 	if err != nil {
 		return err
@@ -83,7 +86,14 @@ func (m Method[Request, Response]) Call(ctx context.Context, r *Router, to fpn.N
 		response, err = Decode[Response](r)
 		return err
 	})
-	return response, err
+	if err != nil {
+		return nil, err
+	}
+	if err := checkAnswer(request, response); err != nil {
+		release(response)
+		return nil, errcode.Unavailable.Errorf("node %08x's answer to %s is malformed: %v", uint32(to), m, err)
+	}
+	return response, nil
 }
 
 // Empty is a request or response that says nothing.
