@@ -3,6 +3,7 @@ package gossip
 import (
 	"context"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"io"
 	"log"
@@ -27,6 +28,13 @@ const (
 type packet struct {
 	From fpn.NodeID
 	Data []byte
+}
+
+func (p *packet) Check() error {
+	if !validPacket(p.Data) {
+		return errors.New("it is not gossip that a node would send")
+	}
+	return nil
 }
 
 const deliver rpc.Method[packet, rpc.Empty] = "cluster.gossip"
@@ -167,7 +175,7 @@ func (t *transport) DialTimeout(address string, timeout time.Duration) (net.Conn
 	if err != nil {
 		return nil, err
 	}
-	return c, c.SetDeadline(time.Now().Add(timeout))
+	return &screened{Conn: c}, c.SetDeadline(time.Now().Add(timeout))
 }
 
 func (t *transport) StreamCh() <-chan net.Conn { return t.streams }
@@ -178,11 +186,15 @@ func (t *transport) accept() {
 		if err != nil {
 			return
 		}
-		select {
-		case t.streams <- c:
-		case <-t.life.Done():
-			_ = c.Close()
-		}
+		t.offer(c)
+	}
+}
+
+func (t *transport) offer(c net.Conn) {
+	select {
+	case t.streams <- &screened{Conn: c}:
+	case <-t.life.Done():
+		_ = c.Close()
 	}
 }
 
