@@ -6,10 +6,10 @@ import (
 	"io/fs"
 	"strconv"
 	"strings"
-	"sync"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
+	"github.com/planaria-backup/planaria/internal/fair"
 	"github.com/planaria-backup/planaria/internal/kv"
 )
 
@@ -27,8 +27,8 @@ type Disk struct {
 	store StoreID
 	space space
 
-	// mu makes creation exclusive, and guards the rest.
-	mu sync.Mutex
+	// mu is held to give a file its name, and guards the rest.
+	mu fair.Mutex
 	// buckets holds the directories that are known to be durable.
 	buckets map[string]bool
 	// drafts holds those under way. Any other was left by a crash.

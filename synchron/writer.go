@@ -9,6 +9,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/planaria-backup/planaria/fpn"
+	"github.com/planaria-backup/planaria/internal/fair"
 	"github.com/planaria-backup/planaria/internal/kv"
 )
 
@@ -23,8 +24,9 @@ type Writer struct {
 	// path is where the file is, and final where Install puts it.
 	path, final string
 
-	// busy is held shared by Append and Sync, so that Close waits for them.
-	busy         sync.RWMutex
+	// Append and Sync hold one each, and Close waits for both.
+	appending, syncing fair.Mutex
+
 	mu           sync.Mutex
 	size, synced int64
 	dirSynced    bool
@@ -95,8 +97,8 @@ func (w *Writer) fail(err error) error {
 
 // Append adds stamped records, and may scribble on them.
 func (w *Writer) Append(records []byte, urgency Urgency) error {
-	w.busy.RLock()
-	defer w.busy.RUnlock()
+	w.appending.Lock()
+	defer w.appending.Unlock()
 	offset, err := w.state()
 	if err != nil {
 		return err
@@ -119,6 +121,8 @@ func (w *Writer) Append(records []byte, urgency Urgency) error {
 
 // Sync makes what was appended before the call durable, with the file's name.
 func (w *Writer) Sync() error {
+	w.syncing.Lock()
+	defer w.syncing.Unlock()
 	err := w.sync()
 	if err != nil {
 		w.blankUnsynced()
@@ -129,8 +133,8 @@ func (w *Writer) Sync() error {
 // blankUnsynced overwrites what a failed writer has not synced. It may be
 // readable without being on the medium, and recovery would take it for stored.
 func (w *Writer) blankUnsynced() {
-	w.busy.Lock()
-	defer w.busy.Unlock()
+	w.appending.Lock()
+	defer w.appending.Unlock()
 	if w.file == nil {
 		return
 	}
@@ -145,8 +149,6 @@ func (w *Writer) blankUnsynced() {
 }
 
 func (w *Writer) sync() error {
-	w.busy.RLock()
-	defer w.busy.RUnlock()
 	size, err := w.state()
 	if err != nil {
 		return err
@@ -183,6 +185,16 @@ func (w *Writer) Install() error {
 		return err
 	}
 	w.Close()
+	if err := w.rename(); err != nil {
+		return err
+	}
+	return kv.SyncDir(w.disk.fs, w.disk.fs.PathDir(w.final))
+}
+
+func (w *Writer) rename() error {
+	// A Create that has found the name free would otherwise put an empty file in its place.
+	w.disk.mu.Lock()
+	defer w.disk.mu.Unlock()
 	var replaced int64
 	if info, err := w.disk.fs.Stat(w.final); err == nil {
 		replaced = info.Size()
@@ -191,16 +203,16 @@ func (w *Writer) Install() error {
 		return kv.Classify(err)
 	}
 	w.disk.space.add(-replaced)
-	w.disk.mu.Lock()
 	delete(w.disk.drafts, w.name)
-	w.disk.mu.Unlock()
-	return kv.SyncDir(w.disk.fs, w.disk.fs.PathDir(w.final))
+	return nil
 }
 
 // Close releases the file. What was not synced may be lost.
 func (w *Writer) Close() {
-	w.busy.Lock()
-	defer w.busy.Unlock()
+	w.syncing.Lock()
+	defer w.syncing.Unlock()
+	w.appending.Lock()
+	defer w.appending.Unlock()
 	if w.file != nil {
 		_ = w.fail(fs.ErrClosed)
 		_ = w.file.Close()

@@ -32,7 +32,7 @@ type writers struct {
 type writer struct {
 	*synchron.Writer
 	// A repeated message may arrive beside its original.
-	appending, syncing sync.Mutex
+	appending, syncing fair.Mutex
 	used               time.Time
 }
 
@@ -133,7 +133,7 @@ func (ws *writers) sync(ctx context.Context, r *peer.SyncRequest) (*rpc.Empty, e
 func (ws *writers) closeFinished() {
 	next := ws.ledger.NextID() // first, so that a synchron opened meanwhile does not look dropped
 	ws.closeIf(func(c peer.Container, w *writer) bool {
-		// Closing would wait for a sync that is under way, and every other disk's appends with it.
+		// Closing would wait for a sync that is under way, and this append to another disk with it.
 		if !w.syncing.TryLock() {
 			return false
 		}
@@ -144,12 +144,16 @@ func (ws *writers) closeFinished() {
 }
 
 func (ws *writers) closeIf(finished func(peer.Container, *writer) bool) {
+	var closing []*writer
 	ws.mu.Lock()
-	defer ws.mu.Unlock()
 	for c, w := range ws.open {
 		if finished(c, w) {
-			w.Close()
+			closing = append(closing, w)
 			delete(ws.open, c)
 		}
+	}
+	ws.mu.Unlock()
+	for _, w := range closing {
+		w.Close()
 	}
 }

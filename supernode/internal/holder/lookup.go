@@ -2,11 +2,11 @@ package holder
 
 import (
 	"context"
-	"sync"
 	"time"
 
 	"github.com/planaria-backup/planaria/fpn"
 	"github.com/planaria-backup/planaria/internal/errcode"
+	"github.com/planaria-backup/planaria/internal/fair"
 	"github.com/planaria-backup/planaria/internal/ledger"
 	"github.com/planaria-backup/planaria/supernode/internal/index"
 	"github.com/planaria-backup/planaria/supernode/internal/peer"
@@ -23,7 +23,7 @@ type lookups struct {
 	index  *index.Index
 	ledger *ledger.Ledger
 
-	mu       sync.Mutex
+	mu       fair.Mutex
 	caughtUp basis
 	retry    time.Time
 }

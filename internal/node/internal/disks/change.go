@@ -18,6 +18,7 @@ func (s *Set) Add(ctx context.Context, store *supernode.Store, folder string, ca
 	if err := home.CheckCapacity(capacity, 1); err != nil {
 		return err
 	}
+	s.fs.watch(s.home.Path(string(slots[0].Path)))
 	return s.Edit(ctx, store, func(identity *home.Identity) error {
 		if err := s.home.CheckVacant(slots[0]); err != nil {
 			return err

@@ -19,7 +19,9 @@ import (
 
 // Set is one node's disks.
 type Set struct {
+	// home reaches the disks through fs.
 	home   home.Home
+	fs     *watchedFS
 	ledger *ledger.Ledger
 	// turn is held to look at the disks and act on what was seen.
 	turn   *semaphore.Weighted
@@ -27,7 +29,7 @@ type Set struct {
 	booted bool
 	// Locks belongs to whoever has the turn, and to the node before the first Refresh and after the last.
 	Locks *home.DiskLocks
-	// Troubled gets a value after a disk has failed an operation.
+	// Troubled gets a value after a disk has failed an operation, or hangs in one.
 	Troubled chan struct{}
 
 	mu       sync.Mutex
@@ -38,10 +40,10 @@ type Set struct {
 
 // New returns a Set that has not looked at the disks yet.
 func New(h home.Home, identity home.Identity, l *ledger.Ledger) *Set {
-	return &Set{
-		home: h, identity: identity, ledger: l, turn: semaphore.NewWeighted(1), Locks: h.DiskLocks(),
-		Troubled: make(chan struct{}, 1), suspects: map[fpn.DiskID]bool{},
-	}
+	s := &Set{identity: identity, ledger: l, turn: semaphore.NewWeighted(1), Troubled: make(chan struct{}, 1), suspects: map[fpn.DiskID]bool{}}
+	s.home, s.fs = watched(h, identity.Disks, s.wake)
+	s.Locks = s.home.DiskLocks()
+	return s
 }
 
 // Identity returns the node's identity, with its present slots.
@@ -58,6 +60,10 @@ func (s *Set) Trouble(id fpn.DiskID) {
 	s.mu.Lock()
 	s.suspects[id] = true
 	s.mu.Unlock()
+	s.wake()
+}
+
+func (s *Set) wake() {
 	select {
 	case s.Troubled <- struct{}{}:
 	default:
@@ -204,6 +210,7 @@ func recorded(m *ledger.Map, a ledger.Attachment) bool {
 
 // Outgrown reports whether a disk has containers that the ledger has yet to number.
 func Outgrown(h home.Home, identity home.Identity, next uint64) bool {
+	h, _ = watched(h, identity.Disks, func() {})
 	return slices.ContainsFunc(identity.Disks, func(slot home.Slot) bool {
 		if label, err := h.ReadLabel(slot); err != nil || label.Lineage != identity.Lineage {
 			return false
