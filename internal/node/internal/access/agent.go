@@ -172,7 +172,11 @@ func (a agent) checkTree(ctx context.Context, root block.Address, require requir
 	if err := a.Ledger.Barrier(ctx); err != nil {
 		return err
 	}
-	return a.checkBlocks(ctx, []block.Address{root}, require, map[block.Address]bool{}, 0)
+	err := a.checkBlocks(ctx, []block.Address{root}, require, map[block.Address]bool{}, 0)
+	if errcode.Of(err) == errcode.Damaged {
+		return errcode.Invalid.Errorf("the tree has a block that was never sent, or has been lost since: send the stream again (%w)", err)
+	}
+	return err
 }
 
 func (a agent) checkBlocks(ctx context.Context, addresses []block.Address, require requirement, checked map[block.Address]bool, depth int) error {
@@ -185,7 +189,7 @@ func (a agent) checkBlocks(ctx context.Context, addresses []block.Address, requi
 		}
 		want := []block.Want{{Address: address}}
 		if err := errors.Join(a.Blocks.Fetch(ctx, want), want[0].Err); err != nil {
-			return fmt.Errorf("the tree is not whole: %w", err)
+			return fmt.Errorf("read the tree: %w", err)
 		}
 		if err := a.checkBlocks(ctx, want[0].Block.Pointers, require, checked, depth+1); err != nil {
 			return err
