@@ -85,6 +85,15 @@ func arrive(tx *ledger.Tx, v Version, root block.Address) {
 	shift(tx, v.Tree, block.Address{})
 }
 
+// Arrived returns an imported copy as it is listed once its root is written. It fails if the copy has lost its number meanwhile.
+func Arrived(v *ledger.View, imported Version) (Version, error) {
+	o := api.Original{Version: imported.Number, Time: imported.Time, Size: imported.Size, Complete: imported.Complete()}
+	if Compare(v, imported.Name, o).Presence != api.Present {
+		return Version{}, errcode.Exists.Errorf("the target has given the number of %s to another version, or deleted it, while the copy was stored", imported.Ref())
+	}
+	return Resolve(v, imported.Ref())
+}
+
 // Arriving reports whether any copy waits for its root.
 func Arriving(v *ledger.View) bool {
 	for range arrivalTable.Keys(v, nil, nil) {

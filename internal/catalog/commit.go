@@ -73,8 +73,20 @@ var Commit = ledger.Define("commit", func(tx *ledger.Tx, c Commitment) (Version,
 	}
 	if !lease.Committed {
 		lease.Reserved.Root, lease.Committed = c.Root, true
-		putVersion(tx, *lease.Reserved)
+		*lease.Reserved = enter(tx, *lease.Reserved)
 		putLease(tx, lease)
 	}
 	return *lease.Reserved, nil
 })
+
+// enter lists a reserved version. It gets another number, and so a pending root, if a
+// returning disk has meanwhile brought a version or a deletion with its own.
+func enter(tx *ledger.Tx, v Version) Version {
+	if other, found := Find(tx.View, v.Ref()); found && other.Birth != v.Birth {
+		return move(tx, v, other)
+	} else if buried(tx.View, v) {
+		return move(tx, v, v)
+	}
+	putVersion(tx, v)
+	return v
+}

@@ -38,14 +38,14 @@ func follow(v *ledger.View, name string, id identity) (Version, bool) {
 
 // move gives v a new number. Nothing on the disks cancels its old root but the
 // new one, so a crash leaves one or the other.
-func move(tx *ledger.Tx, v, other Version) {
+func move(tx *ledger.Tx, v, other Version) Version {
 	shared := ledger.Generation(other.Birth) == ledger.Generation(v.Birth)
 	v.Former = append(slices.Clone(v.Former), former{v.identity(), shared})
 	v.Number, v.Birth = nextNumber(tx, v.Name), tx.NextID()
 	for _, f := range v.Former {
 		movedTable.Put(tx, f.key(v.Name), v.identity())
 	}
-	revise(tx, v)
+	return revise(tx, v)
 }
 
 // supersede removes the entries that v has under other identities, and returns the end of their last lock.

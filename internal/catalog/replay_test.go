@@ -211,3 +211,33 @@ func TestTwoMovesOfOneVersionLeaveOneCopy(t *testing.T) {
 	l.join(again, once)
 	l.expectVersions("1:20 2:10")
 }
+
+// commitAfter reserves number 1, and commits once some disks have come back.
+func (l lineage) commitAfter(disks ...[]Root) (Version, []Root) {
+	l.t.Helper()
+	lease := propose(l, nil, BeginWrite, "a")
+	address, root := l.store(propose(l, nil, Reserve, Reservation{Lease: lease.ID, Epoch: lease.Epoch, Stream: Stream{Tree: block.Address{20}, Size: 20}}).RetentionRoot())
+	l.join(disks...)
+	v := propose(l, nil, Commit, Commitment{Lease: lease.ID, Root: address})
+	if again := propose(l, nil, Commit, Commitment{Lease: lease.ID, Root: address}); again.Number != v.Number {
+		l.t.Errorf("the commit gives %d, and its repeat %d", v.Number, again.Number)
+	}
+	return v, append(l.writeRoots(), root)
+}
+
+func TestACommitReplacesNoVersionThatHasComeBackUnderItsNumber(t *testing.T) {
+	old, l := recovered(t, 0).backUp(10), recovered(t, 1)
+	v, roots := l.commitAfter(old)
+	if l.expectVersions("1:10 2:20"); v.Number != 2 {
+		t.Errorf("the writer is told of number %d", v.Number)
+	}
+	recovered(t, 2, old, roots).expectVersions("1:10 2:20")
+}
+
+func TestACommitAvoidsANumberWhoseDeletionHasComeBack(t *testing.T) {
+	other, l := recovered(t, 1), recovered(t, 1)
+	other.backUp(10)
+	graves := other.purge(1, nil)
+	_, roots := l.commitAfter(graves)
+	recovered(t, 2, graves, roots).expectVersions("2:20")
+}

@@ -119,8 +119,16 @@ func (r *run) survive(ctx context.Context, err error) error {
 
 func (r *run) shipAll(ctx context.Context) error {
 	paced := pace.With(ctx, r.Limit)
+	// barred has lost a number to another version. After a later copy, the target would take that for a copy too.
+	var barred string
 	for _, s := range r.planned {
+		if s.as == barred {
+			continue
+		}
 		copied, err := r.insist(ctx, paced, s)
+		if errcode.Of(err) == errcode.Exists {
+			barred = s.as
+		}
 		r.update(func(report *api.CopyReport) {
 			if r.read = 0; err == nil {
 				report.Pending, report.PendingBytes = report.Pending-1, report.PendingBytes-s.size

@@ -49,14 +49,18 @@ func (i intercepted) CommitCopy(ctx context.Context, t upload.Ticket, s upload.S
 	})
 }
 
+func copyAll(t *testing.T, source, target *node.Node, to intercepted) (api.CopyReport, error) {
+	to.Receiver = target.ReceiverFor(func(string) bool { return true }, func(*ledger.View, string) catalog.Copier { return catalog.Copier{} })
+	return Copy{From: source, To: to, CopyTerms: api.CopyTerms{Patterns: []string{"*"}}}.Run(t.Context())
+}
+
 // copyOne copies a new version of "a", and returns its bytes.
 func copyOne(t *testing.T, target *node.Node, to intercepted) []byte {
 	source, data := newNode(t, faultfs.New()), make([]byte, 256<<10)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(data)
 	_, err := source.Backup(t.Context(), "a", bytes.NewReader(data), api.BackupOptions{})
 	must(t, err)
-	to.Receiver = target.ReceiverFor(func(string) bool { return true }, func(*ledger.View, string) catalog.Copier { return catalog.Copier{} })
-	_, err = Copy{From: source, To: to, CopyTerms: api.CopyTerms{Patterns: []string{"a"}}}.Run(t.Context())
+	_, err = copyAll(t, source, target, to)
 	must(t, err)
 	return data
 }

@@ -102,6 +102,9 @@ func (g Gateway) Commit(ctx context.Context, t upload.Ticket, s upload.Stream) (
 			g.Board.Count(t.Lease, activity.Flow{BackedUp: s.Size}, 0)
 		}
 	}
+	if err == nil && len(version.Former) > 0 { // its number was taken, and no root has the new one yet
+		err = g.WriteRoots(ctx)
+	}
 	if err != nil {
 		return api.Backup{}, err
 	}

@@ -133,6 +133,12 @@ func (r receiver) CommitCopy(ctx context.Context, t upload.Ticket, s upload.Stre
 	if err := r.WriteRoots(ctx); err != nil {
 		return api.Backup{}, err
 	}
+	if err := r.Ledger.Read(func(v *ledger.View) (err error) {
+		version, err = catalog.Arrived(v, version)
+		return err
+	}); err != nil {
+		return api.Backup{}, err
+	}
 	r.Board.Count(t.Lease, activity.Flow{BackedUp: s.Size}, 0)
 	return r.Describe(version), nil
 }
