@@ -43,20 +43,26 @@ func (c Claim) Check(v *ledger.View) error {
 // Evict voids the claim on an anchor. A command that changes a tree without a claim calls it.
 func Evict(tx *ledger.Tx, id AnchorID) { claimTable.Delete(tx, anchorKey(id.Kind, id.Name)) }
 
+// Succession is a new claim, with the one that it has fenced. That is zero if there was none.
+type Succession struct {
+	Claim
+	Former Claim `cbor:"5,keyasint,omitzero"`
+}
+
 // TakeOver numbers a claim, and so fences the one before it.
 var TakeOver = ledger.Define("take-over", takeOver)
 
 // TakeBack is TakeOver for a node that renews its own claim. It fences no other node.
-var TakeBack = ledger.Define("take-back", func(tx *ledger.Tx, c Claim) (Claim, error) {
+var TakeBack = ledger.Define("take-back", func(tx *ledger.Tx, c Claim) (Succession, error) {
 	if other, claimed := FindClaim(tx.View, c.AnchorID); claimed && other.Node != c.Node {
-		return c, errcode.Stale.Errorf("%s %q has been taken over by another node", c.Kind, c.Name)
+		return Succession{}, errcode.Stale.Errorf("%s %q has been taken over by another node", c.Kind, c.Name)
 	}
 	return takeOver(tx, c)
 })
 
-func takeOver(tx *ledger.Tx, c Claim) (Claim, error) {
+func takeOver(tx *ledger.Tx, c Claim) (Succession, error) {
 	if _, found := FindAnchor(tx.View, c.Kind, c.Name); !found {
-		return c, errcode.NotFound.Errorf("there is no %s named %q", c.Kind, c.Name)
+		return Succession{}, errcode.NotFound.Errorf("there is no %s named %q", c.Kind, c.Name)
 	}
 	// The last owner can publish no more, and if it has died its lease would hold up deletion.
 	for _, lease := range Leases(tx.View) {
@@ -64,9 +70,10 @@ func takeOver(tx *ledger.Tx, c Claim) (Claim, error) {
 			dropLease(tx, lease)
 		}
 	}
+	former, _ := FindClaim(tx.View, c.AnchorID)
 	c.Number = tx.NextID()
 	claimTable.Put(tx, anchorKey(c.Kind, c.Name), c)
-	return c, nil
+	return Succession{c, former}, nil
 }
 
 // Edit is a change of an anchor that exists. What is nil stays as it is.

@@ -46,6 +46,8 @@ type Drive struct {
 
 // bookmark is what the initiator believes of a drive.
 type bookmark struct {
+	// claim is the one under which it did. It may have moved the tape through any other node that has had the library since.
+	claim   uint64
 	barcode string
 	tree    block.Address
 	object  int64
@@ -115,7 +117,7 @@ func (d *Drive) mount(ctx context.Context, v *volume.Volume) error {
 	if err != nil {
 		return err
 	}
-	switch same := d.seen.barcode == c.Barcode; {
+	switch same := d.seen.barcode == c.Barcode && d.seen.claim >= d.library.since.Load(); {
 	case same && d.seen.fresh:
 		d.loads++
 	case same && d.seen.tree == c.tree:
@@ -124,7 +126,7 @@ func (d *Drive) mount(ctx context.Context, v *volume.Volume) error {
 		d.loads++
 		t.adrift = true // even a blank one: its first file may have been in a buffer
 	}
-	d.tape, d.seen, t.Load = t, bookmark{barcode: c.Barcode, object: t.at.Object}, d.loads
+	d.tape, d.seen, t.Load = t, bookmark{claim: v.Number(), barcode: c.Barcode, object: t.at.Object}, d.loads
 	return nil
 }
 
@@ -154,12 +156,12 @@ func (d *Drive) putAway(ctx context.Context) {
 	}
 }
 
-// exchanged follows a move of a cartridge to or from the drive.
-func (d *Drive) exchanged(barcode string) {
+// exchanged follows a move of a cartridge to or from the drive. Nothing is known after one that may have been made or not.
+func (d *Drive) exchanged(known bookmark) {
 	if d.tape != nil {
 		d.tape.close()
 	}
-	d.tape, d.empty, d.seen = nil, nil, bookmark{barcode: barcode, fresh: true}
+	d.tape, d.empty, d.seen = nil, nil, known
 }
 
 func (d *Drive) tend(ctx context.Context) {

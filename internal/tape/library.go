@@ -39,6 +39,8 @@ type Library struct {
 	// claiming is held to replace current, and publishing for each publication.
 	claiming, publishing *semaphore.Weighted
 	current              atomic.Pointer[volume.Volume]
+	// since is the first of the claims that have followed one another here, with no other between them.
+	since atomic.Uint64
 	// fenced needs claiming. It outlasts the other node's claim, which an operator may void.
 	fenced bool
 }
@@ -152,10 +154,14 @@ func (l *Library) volume(ctx context.Context, seize bool) (*volume.Volume, error
 	if l.fenced = !seize && errors.Is(err, errcode.Stale); l.fenced {
 		return nil, ErrFenced
 	}
-	if err == nil {
-		l.current.Store(v)
+	if err != nil {
+		return nil, err
 	}
-	return v, err
+	if old == nil || v.Former().Number != old.Number() {
+		l.since.Store(v.Number())
+	}
+	l.current.Store(v)
+	return v, nil
 }
 
 // Confirm fails unless the library is at work here.
@@ -207,7 +213,7 @@ func (l *Library) Move(ctx context.Context, from, to api.Place) error {
 	switch {
 	case err == nil:
 		for _, number := range drives {
-			l.drives[number].exchanged(in.In(from).Barcode)
+			l.drives[number].exchanged(bookmark{claim: v.Number(), barcode: in.In(from).Barcode, fresh: true})
 		}
 		return l.host.volumes.WriteRoots(ctx)
 	case errors.Is(err, errcode.Invalid): // an operator was quicker
@@ -218,6 +224,9 @@ func (l *Library) Move(ctx context.Context, from, to api.Place) error {
 		return ErrPlaceFull
 	default:
 		v.Close() // the move may yet be made, until the next claim
+		for _, number := range drives {
+			l.drives[number].exchanged(bookmark{})
+		}
 	}
 	return err
 }

@@ -77,8 +77,8 @@ func (h *Host) ClaimAgain(ctx context.Context, id catalog.AnchorID) (*Volume, er
 	return h.claim(ctx, id, catalog.TakeBack)
 }
 
-func (h *Host) claim(ctx context.Context, id catalog.AnchorID, take ledger.Op[catalog.Claim, catalog.Claim]) (*Volume, error) {
-	claim, err := upload.Retry(ctx, h.Patience(), func() (catalog.Claim, error) {
+func (h *Host) claim(ctx context.Context, id catalog.AnchorID, take ledger.Op[catalog.Claim, catalog.Succession]) (*Volume, error) {
+	succession, err := upload.Retry(ctx, h.Patience(), func() (catalog.Succession, error) {
 		return take.Propose(ctx, h.Ledger, catalog.Claim{AnchorID: id, Node: h.Router.Self()})
 	})
 	// An earlier owner may have died between its last command and that command's root.
@@ -96,5 +96,5 @@ func (h *Host) claim(ctx context.Context, id catalog.AnchorID, take ledger.Op[ca
 			return nil, context.Cause(ctx)
 		}
 	}
-	return newVolume(ctx, h, claim), nil
+	return newVolume(ctx, h, succession), nil
 }

@@ -30,11 +30,11 @@ var errClosed = errcode.Unavailable.Errorf("the volume has been closed")
 
 // Volume is one claim. It is an overlay.Store, and safe for concurrent use.
 type Volume struct {
-	host  *Host
-	claim catalog.Claim
-	life  context.Context
-	fail  context.CancelCauseFunc
-	tasks sync.WaitGroup
+	host          *Host
+	claim, former catalog.Claim
+	life          context.Context
+	fail          context.CancelCauseFunc
+	tasks         sync.WaitGroup
 	// confirmed is when the claim was last known to stand.
 	confirmed atomic.Pointer[time.Time]
 
@@ -45,8 +45,8 @@ type Volume struct {
 	users, uses atomic.Int64
 }
 
-func newVolume(ctx context.Context, h *Host, claim catalog.Claim) *Volume {
-	v := &Volume{host: h, claim: claim, turn: semaphore.NewWeighted(1)}
+func newVolume(ctx context.Context, h *Host, s catalog.Succession) *Volume {
+	v := &Volume{host: h, claim: s.Claim, former: s.Former, turn: semaphore.NewWeighted(1)}
 	v.life, v.fail = context.WithCancelCause(context.WithoutCancel(ctx))
 	v.confirmed.Store(&time.Time{})
 	return v
@@ -54,6 +54,9 @@ func newVolume(ctx context.Context, h *Host, claim catalog.Claim) *Volume {
 
 // Number returns that of the claim. No two claims in a store's life have the same.
 func (v *Volume) Number() uint64 { return v.claim.Number }
+
+// Former returns the claim that this one has replaced, which is zero if there was none or it had been voided.
+func (v *Volume) Former() catalog.Claim { return v.former }
 
 // CountWritten notes bytes that a client has written, for the node's throughput.
 func (v *Volume) CountWritten(n int) { v.host.Board.Add(activity.Flow{BackedUp: int64(n)}) }
