@@ -7,9 +7,7 @@ import (
 	"time"
 
 	"github.com/planaria-backup/planaria/fpn"
-	"github.com/planaria-backup/planaria/internal/catalog"
 	"github.com/planaria-backup/planaria/internal/errcode"
-	"github.com/planaria-backup/planaria/internal/ledger"
 	"github.com/planaria-backup/planaria/internal/rpc"
 	"github.com/planaria-backup/planaria/internal/share/fsop"
 )
@@ -27,10 +25,8 @@ type call struct {
 	rpc.Bulk
 	Name string
 	ID   uint64
-	// Claim is the first that the request has met. A write that lingers on its way must not land under a later one, which has no record of its repeat.
-	Claim uint64
-	// Age stands for the request's Arrived, since the nodes' clocks may differ.
-	Age     time.Duration
+	// Arrived stands for the request's, on the owner's clock, so that the time on the way counts. It is zero if the caller has not read that clock.
+	Arrived moment
 	Request fsop.Request
 }
 
@@ -40,6 +36,9 @@ type answer struct {
 	Reply   fsop.Reply
 	Refusal fsop.Refusal `cbor:",omitempty"`
 	Failure errcode.Wire `cbor:",omitzero"`
+	// Late stands for fsop.ErrLate.
+	Late bool `cbor:",omitempty"`
+	Now  moment
 }
 
 // route runs an operation on the owner. This node becomes that if there is none that answers.
@@ -66,32 +65,9 @@ func (s *Service) route(ctx context.Context, e *Export, c *call) (fsop.Reply, er
 	return s.local(ctx, c)
 }
 
-func (s *Service) claimNumber(name string) (number uint64, _ error) {
-	err := s.host.Ledger.Read(func(v *ledger.View) error {
-		claim, _ := catalog.FindClaim(v, anchorID(name))
-		number = claim.Number
-		return nil
-	})
-	return number, err
-}
-
-// outlived reports whether the claim that a write is kept to has been replaced.
-func (s *Service) outlived(c *call) bool {
-	if c.Request.Op != fsop.Write || c.Claim == 0 {
-		return false
-	}
-	number, err := s.claimNumber(c.Name)
-	return err == nil && number != c.Claim
-}
-
 func (s *Service) ask(ctx context.Context, owner fpn.NodeID, own *call) (_ fsop.Reply, alive bool, err error) {
-	if own.Claim == 0 {
-		if own.Claim, err = s.claimNumber(own.Name); err != nil {
-			return fsop.Reply{}, true, err
-		}
-	}
 	r := &own.Request
-	c := &call{Name: own.Name, ID: own.ID, Claim: own.Claim, Age: time.Since(r.Arrived), Request: *r}
+	c := &call{Name: own.Name, ID: own.ID, Arrived: s.clocks.on(owner, r.Arrived), Request: *r}
 	if r.Op == fsop.Write {
 		c.Chunks = [][]byte{r.Data}
 	}
@@ -105,7 +81,9 @@ func (s *Service) ask(ctx context.Context, owner fpn.NodeID, own *call) (_ fsop.
 		return fsop.Reply{}, true, err
 	}
 	defer a.Release()
-	if a.Refusal != 0 {
+	if s.clocks.note(owner, a.Now); a.Late {
+		return fsop.Reply{}, true, fsop.ErrLate
+	} else if a.Refusal != 0 {
 		return fsop.Reply{}, true, a.Refusal
 	}
 	if len(a.Chunks) == 1 {
@@ -120,9 +98,11 @@ func servePing(context.Context, *rpc.Empty) (*rpc.Empty, error) { return &rpc.Em
 // serveForwarded never takes a share from another node: the caller's news may be old.
 func (s *Service) serveForwarded(ctx context.Context, c *call) (*answer, error) {
 	a := &answer{}
-	c.Request.Arrived = time.Now().Add(-c.Age)
 	var err error
-	if s.seat(c.Name).standing() == nil {
+	if c.Request.Op.Changes() {
+		c.Request.Arrived, err = s.clocks.own(c.Arrived)
+	}
+	if err == nil && s.seat(c.Name).standing() == nil {
 		err = s.confirmOwner(ctx, c.Name)
 	}
 	if err == nil {
@@ -137,9 +117,10 @@ func (s *Service) serveForwarded(ctx context.Context, c *call) (*answer, error) 
 	if err != nil && ctx.Err() != nil {
 		err = errcode.Unavailable.Errorf("the share's owner is stopping")
 	}
-	if !errors.As(err, &a.Refusal) {
+	if a.Late = errors.Is(err, fsop.ErrLate); !a.Late && !errors.As(err, &a.Refusal) {
 		a.Failure = errcode.ToWire(err)
 	}
+	a.Now = s.clocks.now()
 	return a, nil
 }
 

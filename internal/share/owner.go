@@ -19,6 +19,7 @@ type seat struct {
 	turn     *semaphore.Weighted
 	held     atomic.Pointer[tenure]
 	shortage live.Shortage
+	answers  answers
 }
 
 // tenure is one claim.
@@ -57,7 +58,9 @@ func (s *Service) occupy(ctx context.Context, name string) (*tenure, error) {
 	defer t.turn.Release(1)
 	if held := t.standing(); held != nil {
 		return held, nil
-	} else if old := t.held.Load(); old != nil {
+	}
+	old := t.held.Load()
+	if old != nil {
 		<-old.ended
 	}
 	share, err := live.Claim(ctx, live.Config{Host: s.host, Nodes: s.nodes, Anchor: anchorID(name), Shortage: &t.shortage})
@@ -76,8 +79,23 @@ func (s *Service) occupy(ctx context.Context, name string) (*tenure, error) {
 		share.Close()
 		return nil, err
 	}
+	if s.followsStranger(held, old) {
+		t.answers.forget()
+	}
 	t.held.Store(held)
 	return held, nil
+}
+
+// followsStranger reports whether another process may have answered for the share until a claim was made. old may be nil.
+func (s *Service) followsStranger(held, old *tenure) bool {
+	switch former := held.Former(); {
+	case former.Number == 0, old != nil && former.Number == old.Number():
+		return false
+	case former.Node == s.host.Router.Self():
+		// On a lone node, no request outlasts the process that got it.
+		return len(s.host.Ledger.Map().Members) > 1
+	}
+	return true
 }
 
 // attend closes a claim when it fails or the node stops.
@@ -91,23 +109,24 @@ func (s *Service) attend(t *seat, held *tenure) {
 	t.shortage.Note(held.Share)
 }
 
-// do refuses a call that is meant for another claim, or for an earlier or later share of the same name.
+// do refuses a call that is meant for an earlier or later share of the same name.
 func (t *tenure) do(ctx context.Context, c *call) (fsop.Reply, error) {
-	if c.Claim == 0 {
-		c.Claim = t.Number()
-	}
 	switch {
 	case c.ID < t.id:
 		return fsop.Reply{}, fsop.Gone
-	case c.ID > t.id, c.Request.Op == fsop.Write && c.Claim != t.Number():
-		return fsop.Reply{}, errcode.Stale.Errorf("the call is for another claim")
+	case c.ID > t.id:
+		return fsop.Reply{}, errcode.Stale.Errorf("the call is for a later share")
 	}
 	return t.Do(ctx, &c.Request)
 }
 
 // local runs an operation as the owner. It fails with errcode.Unavailable if another claim might do better.
 func (s *Service) local(ctx context.Context, c *call) (reply fsop.Reply, err error) {
-	t := s.seat(c.Name)
+	t, tag := s.seat(c.Name), c.Request.Tag
+	if err := t.answers.enter(ctx, tag); err != nil {
+		return reply, err
+	}
+	defer func() { t.answers.leave(tag, !errors.Is(err, errcode.Unavailable) && !errors.Is(err, fsop.ErrLate)) }()
 	// A write that is refused anyway makes no claim. Other changes need one, to be told from their repeats.
 	if c.Request.Op == fsop.Write && t.standing() == nil {
 		if err := t.shortage.Refusal(); err != nil {
@@ -122,6 +141,7 @@ func (s *Service) local(ctx context.Context, c *call) (reply fsop.Reply, err err
 	for ; attempts > 0; attempts-- {
 		var held *tenure
 		if held, err = s.occupy(ctx, c.Name); err == nil {
+			c.Request.Overtaken = t.answers.overtaken(&c.Request)
 			reply, err = held.do(ctx, c)
 		}
 		if !errors.Is(err, errcode.NoSpace) {

@@ -49,6 +49,7 @@ type Service struct {
 	nodes   *btree.Store
 	browser *browse.Browser
 	front   atomic.Pointer[Front]
+	clocks  *clocks
 
 	life  context.Context
 	stop  context.CancelCauseFunc
@@ -68,7 +69,7 @@ type Service struct {
 func New(ctx context.Context, c Config) *Service {
 	s := &Service{
 		config: c, host: c.Host, nodes: btree.NewStore(c.Host, nodeMemory), browser: browse.New(c.Host.Ledger, c.Open, c.Host.Limits()),
-		exports: map[uint64]*Export{}, seats: map[string]*seat{},
+		exports: map[uint64]*Export{}, seats: map[string]*seat{}, clocks: newClocks(),
 	}
 	s.life, s.stop = context.WithCancelCause(ctx)
 	s.catalog.turn, s.space.turn = semaphore.NewWeighted(1), semaphore.NewWeighted(1)
@@ -221,21 +222,18 @@ func (s *Service) Do(ctx context.Context, e *Export, r fsop.Request) (fsop.Reply
 	}
 	c := &call{Name: e.Name, ID: e.ID, Request: r}
 	reply, err := upload.Retry(ctx, s.host.Patience(), func() (fsop.Reply, error) {
-		if r.Late() || s.outlived(c) {
-			return fsop.Reply{}, errOverdue
+		if r.Late() {
+			return fsop.Reply{}, fsop.ErrLate
 		}
 		return s.route(ctx, e, c)
 	})
 	if errors.Is(err, errcode.NotFound) {
 		err = fsop.Gone
-	} else if errors.Is(err, errOverdue) {
+	} else if errors.Is(err, fsop.ErrLate) {
 		err = errcode.Unavailable.Errorf("the share %q: %w", e.Name, err)
 	}
 	return reply, err
 }
-
-// errOverdue has no code, so that it ends the retries. Only the client knows whether it still wants the change.
-var errOverdue = errors.New("a change has waited too long, or through a takeover, and is left for its client to repeat")
 
 func (s *Service) closeIdleVersions() {
 	for {

@@ -5,8 +5,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/planaria-backup/planaria/internal/catalog"
 	"github.com/planaria-backup/planaria/internal/errcode"
 	"github.com/planaria-backup/planaria/internal/node"
+	"github.com/planaria-backup/planaria/internal/share"
 	"github.com/planaria-backup/planaria/internal/share/fsop"
 )
 
@@ -21,6 +23,28 @@ func TestAChangeThatHasLingeredIsNotMade(t *testing.T) {
 		if s.expect(file, []byte("new")); time.Since(began) > time.Second {
 			t.Fatalf("the refusals took %v", time.Since(began))
 		}
+	})
+}
+
+func TestACopyOfAnAnsweredWriteIsNotMadeUnderTheNextClaim(t *testing.T) {
+	withStore(t, narrow, func(t *testing.T, s *store) {
+		file := s.put(fsop.Root, "file", nil)
+		write := fsop.Request{Op: fsop.Write, Tag: fsop.Tag{1}, File: file, Data: []byte("old")}
+		lingering := write
+		lingering.Arrived = time.Now()
+		time.Sleep(time.Millisecond)
+		s.do(write)
+		s.do(fsop.Request{Op: fsop.Write, File: file, Data: []byte("new"), Stable: true})
+		claim := catalog.Claim{Kind: share.Kind, Name: s.export.Name, Node: s.Volumes().Router.Self()}
+		if _, err := catalog.TakeOver.Propose(t.Context(), s.Ledger(), claim); err != nil {
+			t.Fatal(err)
+		}
+		s.expect(file, []byte("new"))
+		s.refuses(errcode.Unavailable, lingering)
+		s.expect(file, []byte("new"))
+		// A client that has not had the answer sends it afresh.
+		s.do(write)
+		s.expect(file, []byte("old"))
 	})
 }
 

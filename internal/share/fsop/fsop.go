@@ -1,6 +1,7 @@
 package fsop
 
 import (
+	"errors"
 	"fmt"
 	"time"
 )
@@ -87,6 +88,8 @@ type Request struct {
 	Caller Caller
 	// Arrived is when the front end got the request, by this node's clock. Zero is now.
 	Arrived time.Time `cbor:"-"`
+	// Overtaken is set by the owner if, since then, the client may have had the answer to another copy of the request.
+	Overtaken bool `cbor:"-"`
 	// File is the directory, if there is a Name.
 	File   ID
 	Name   string `cbor:",omitempty"`
@@ -109,9 +112,12 @@ type Request struct {
 // have repeated it through another node and gone on, so that it would undo newer changes.
 const ChangeTime = 5 * time.Second
 
+// ErrLate has no code, so that it ends the retries. Only the client knows whether it still wants the change.
+var ErrLate = errors.New("a change has waited too long, or through a takeover, and is left for its client to repeat")
+
 // Late reports whether the request is a change that must no longer begin.
 func (r *Request) Late() bool {
-	return r.Op.Changes() && !r.Arrived.IsZero() && time.Since(r.Arrived) > ChangeTime
+	return r.Op.Changes() && (r.Overtaken || !r.Arrived.IsZero() && time.Since(r.Arrived) > ChangeTime)
 }
 
 // Frees reports whether the request is a way to make room in a full store.

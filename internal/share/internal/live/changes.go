@@ -14,16 +14,13 @@ import (
 // writeTime bounds a write's wait for its file, during which it takes up memory that all shares' calls need.
 const writeTime = 30 * time.Second
 
-var (
-	errLate = errcode.Unavailable.Errorf("a change has reached its share too late")
-	errBusy = errcode.Unavailable.Errorf("a write has waited too long for its file to be folded")
-)
+var errBusy = errcode.Unavailable.Errorf("a write has waited too long for its file to be folded")
 
 func (s *Share) alter(ctx context.Context, r *fsop.Request) (fsop.Reply, error) {
-	reply, err := s.once(ctx, r, func() (reply fsop.Reply, _ error) {
+	reply, err := s.once(r, func() (reply fsop.Reply, _ error) {
 		// From here on a repeat of the request waits for it, so its client cannot get ahead.
 		if r.Late() {
-			return reply, errLate
+			return reply, fsop.ErrLate
 		}
 		wary, err := s.Shortage.judge(r)
 		if reply.ID = r.File; err != nil {

@@ -9,7 +9,8 @@ import (
 	"github.com/planaria-backup/planaria/internal/share/internal/fstree"
 )
 
-// Do runs one operation. A change that has begun runs to its end even if ctx does not. A write that waits for its file has not begun.
+// Do runs one operation. Calls with the same tag must not overlap.
+// A change that has begun runs to its end even if ctx does not. A write that waits for its file has not begun.
 func (s *Share) Do(ctx context.Context, r *fsop.Request) (reply fsop.Reply, err error) {
 	if err := s.volume.Confirm(ctx); err != nil {
 		return reply, err

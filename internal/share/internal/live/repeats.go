@@ -1,8 +1,6 @@
 package live
 
 import (
-	"context"
-	"sync"
 	"time"
 
 	"github.com/planaria-backup/planaria/internal/share/fsop"
@@ -24,15 +22,11 @@ type receipt struct {
 type repeats struct {
 	// changes has the tree's receipts. Those of writes are only here: under a new claim a write must be done again.
 	changes, writes *lru.Cache[fsop.Tag, receipt]
-
-	mu      sync.Mutex
-	running map[fsop.Tag]chan struct{}
 }
 
 func newRepeats() *repeats {
 	return &repeats{
 		changes: lru.New[fsop.Tag, receipt](fstree.MinReceipts), writes: lru.New[fsop.Tag, receipt](fstree.MinReceipts),
-		running: map[fsop.Tag]chan struct{}{},
 	}
 }
 
@@ -40,41 +34,11 @@ func (p *repeats) noteChange(r fstree.Receipt) {
 	p.changes.Put(r.Tag, receipt{fsop.ID{Number: r.File}, time.Now()}, 1)
 }
 
-// enter waits until no request with the tag is running. The caller then runs, until it calls leave.
-func (p *repeats) enter(ctx context.Context, tag fsop.Tag) error {
-	for {
-		p.mu.Lock()
-		other := p.running[tag]
-		if other == nil {
-			p.running[tag] = make(chan struct{})
-		}
-		if p.mu.Unlock(); other == nil {
-			return nil
-		}
-		select {
-		case <-other:
-		case <-ctx.Done():
-			return context.Cause(ctx)
-		}
-	}
-}
-
-func (p *repeats) leave(tag fsop.Tag) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	close(p.running[tag])
-	delete(p.running, tag)
-}
-
 // once runs a change unless it has succeeded before.
-func (s *Share) once(ctx context.Context, r *fsop.Request, run func() (fsop.Reply, error)) (fsop.Reply, error) {
+func (s *Share) once(r *fsop.Request, run func() (fsop.Reply, error)) (fsop.Reply, error) {
 	if r.Tag == (fsop.Tag{}) {
 		return run()
 	}
-	if err := s.repeats.enter(ctx, r.Tag); err != nil {
-		return fsop.Reply{}, err
-	}
-	defer s.repeats.leave(r.Tag)
 	done := s.repeats.changes
 	if r.Op == fsop.Write {
 		done = s.repeats.writes

@@ -97,6 +97,9 @@ func (s *Share) Err() error { return context.Cause(s.life) }
 // Number returns that of the claim.
 func (s *Share) Number() uint64 { return s.volume.Number() }
 
+// Former returns the claim that it has replaced, if any.
+func (s *Share) Former() catalog.Claim { return s.volume.Former() }
+
 // Done is closed once Err is not nil.
 func (s *Share) Done() <-chan struct{} { return s.life.Done() }
 
