@@ -23,7 +23,7 @@ const (
 	// callTimeout bounds a call whose context has no deadline.
 	callTimeout = time.Minute
 	idleTimeout = time.Minute
-	// controlPrefix starts the methods that must reach a node even while it is held to be down.
+	// controlPrefix starts the methods that, like Raft's, must be tried even on a node that is held to be out of reach.
 	controlPrefix = "cluster."
 	// addressHeader tells a peer where the caller listens, in case its ledger is out of date.
 	addressHeader = "Planaria-Address"
@@ -32,25 +32,26 @@ const (
 
 // caller is an rpc.Transport over HTTP/1.1, which gives each call in flight its own connection.
 type caller struct {
-	mesh    *mesh.Mesh
-	address string
-	outages outages
+	mesh     *mesh.Mesh
+	protocol mesh.Protocol
+	address  string
+	outages  outages
 
 	mu    sync.Mutex
 	peers map[fpn.NodeID]*peer
 	down  func(fpn.NodeID) bool
 }
 
-func newCaller(m *mesh.Mesh, address string) *caller {
+func newCaller(m *mesh.Mesh, p mesh.Protocol, address string) *caller {
 	return &caller{
-		mesh: m, address: address, outages: outages{spans: map[fpn.NodeID]outage{}},
+		mesh: m, protocol: p, address: address, outages: outages{spans: map[fpn.NodeID]outage{}},
 		peers: map[fpn.NodeID]*peer{}, down: func(fpn.NodeID) bool { return false },
 	}
 }
 
 type peer struct {
 	transport *http.Transport
-	// up ends when the node is declared down, and with it the calls to it.
+	// up ends when the node is declared down or has long been silent, and with it the calls to it.
 	up      context.Context
 	declare context.CancelFunc
 }
@@ -61,7 +62,7 @@ func (c *caller) peer(id fpn.NodeID) *peer {
 	if c.peers[id] == nil {
 		p := &peer{transport: &http.Transport{
 			DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
-				conn, err := c.mesh.Dial(ctx, id, mesh.RPC)
+				conn, err := c.mesh.Dial(ctx, id, c.protocol)
 				if err != nil {
 					return nil, err
 				}
@@ -69,7 +70,7 @@ func (c *caller) peer(id fpn.NodeID) *peer {
 			},
 			MaxIdleConnsPerHost: 48, IdleConnTimeout: idleTimeout / 2, DisableCompression: true,
 		}}
-		if p.up, p.declare = context.WithCancel(context.Background()); c.down(id) {
+		if p.up, p.declare = context.WithCancel(context.Background()); c.away(id) {
 			p.declare()
 		}
 		c.peers[id] = p
@@ -86,21 +87,39 @@ func (b bulkConn) ReadFrom(r io.Reader) (int64, error) {
 	return io.CopyBuffer(struct{ io.Writer }{b.Conn}, r, buffer[:252<<10])
 }
 
+// away needs c.mu. The cluster may hold a node to be up that this one cannot hear.
+func (c *caller) away(id fpn.NodeID) bool {
+	length, _ := c.outages.of(id)
+	return c.down(id) || length >= outageLimit
+}
+
 func (c *caller) setDown(down func(fpn.NodeID) bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.down = down
 	for id, p := range c.peers {
-		switch was := p.up.Err() != nil; {
-		case down(id) && !was:
-			p.declare()
+		if c.review(id); down(id) {
 			p.transport.CloseIdleConnections()
-		case !down(id) && was:
-			again := &peer{transport: p.transport}
-			again.up, again.declare = context.WithCancel(context.Background())
-			c.peers[id] = again
 		}
 	}
+}
+
+// review needs c.mu.
+func (c *caller) review(id fpn.NodeID) {
+	if p := c.peers[id]; c.away(id) {
+		p.declare()
+	} else if p.up.Err() != nil {
+		again := &peer{transport: p.transport}
+		again.up, again.declare = context.WithCancel(context.Background())
+		c.peers[id] = again
+	}
+}
+
+func (c *caller) note(id fpn.NodeID, answered bool) {
+	c.outages.note(id, answered)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.review(id)
 }
 
 // RoundTrip implements rpc.Transport.
@@ -111,20 +130,20 @@ func (c *caller) RoundTrip(parent context.Context, to fpn.NodeID, method string,
 	}
 	ctx, cancel := context.WithTimeout(parent, timeout)
 	defer cancel()
-	if !strings.HasPrefix(method, controlPrefix) {
+	if c.protocol != mesh.Raft && !strings.HasPrefix(method, controlPrefix) {
 		defer context.AfterFunc(p.up, cancel)()
 	}
 	refusal, err := exchange(ctx, p.transport, method, c.address, request, read)
 	if err == nil {
-		c.outages.note(to, true)
+		c.note(to, true)
 		return refusal
 	}
 	if !errors.Is(ctx.Err(), context.Canceled) {
-		c.outages.note(to, false)
+		c.note(to, false)
 		p.transport.CloseIdleConnections() // they are likely to be as dead
 	}
 	if p.up.Err() != nil {
-		err = errors.New("it is down")
+		err = errors.New("it is down, or out of this node's reach")
 	}
 	return errcode.Unavailable.Errorf("node %08x does not answer: %v", uint32(to), err)
 }

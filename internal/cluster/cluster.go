@@ -11,8 +11,7 @@ import (
 	"github.com/planaria-backup/planaria/fpn"
 	"github.com/planaria-backup/planaria/internal/cluster/internal/gossip"
 	"github.com/planaria-backup/planaria/internal/cluster/internal/mesh"
-	"github.com/planaria-backup/planaria/internal/errcode"
-	"github.com/planaria-backup/planaria/internal/pki"
+	"github.com/planaria-backup/planaria/internal/cluster/internal/probation"
 	"github.com/planaria-backup/planaria/internal/rpc"
 	"github.com/planaria-backup/planaria/internal/token"
 )
@@ -75,13 +74,16 @@ type Cluster struct {
 	// Consensus is the replicated log.
 	*Consensus
 
-	mesh    *mesh.Mesh
-	caller  *caller
-	callees []*callee
-	gossip  *gossip.Gossip
-	roster  *directory
-	stop    context.CancelFunc
-	tasks   sync.WaitGroup
+	mesh   *mesh.Mesh
+	caller *caller
+	// Raft's calls have connections of their own, so that they never wait for a handshake behind others.
+	raftCaller *caller
+	raftCalls  *rpc.Router
+	callees    []*callee
+	gossip     *gossip.Gossip
+	roster     *directory
+	stop       context.CancelFunc
+	tasks      sync.WaitGroup
 }
 
 // New prepares a node, which owns the listener from then on. It answers no call until Start.
@@ -91,15 +93,18 @@ func New(c Config, roster Roster) (*Cluster, error) {
 		Network: c.Network, Listener: c.Listener, Certificate: c.Certificate, Public: c.Public, CA: c.CA,
 		Address: d.address, Standing: d.standing, Log: c.Log,
 	})
-	cl := &Cluster{mesh: m, roster: d, caller: newCaller(m, c.Address)}
-	hello.Handle(c.Peers, func(context.Context, *rpc.Empty) (*rpc.Empty, error) { return &rpc.Empty{}, nil })
-	var calls rpc.Transport = cl.caller
-	if c.Intercept != nil {
-		calls = c.Intercept(calls)
+	cl := &Cluster{
+		mesh: m, roster: d, caller: newCaller(m, mesh.RPC, c.Address),
+		raftCaller: newCaller(m, mesh.Raft, c.Address), raftCalls: rpc.NewRouter(c.Peers.Self()),
 	}
-	c.Peers.Connect(calls)
+	hello.Handle(c.Peers, func(context.Context, *rpc.Empty) (*rpc.Empty, error) { return &rpc.Empty{}, nil })
+	if c.Intercept == nil {
+		c.Intercept = func(t rpc.Transport) rpc.Transport { return t }
+	}
+	c.Peers.Connect(c.Intercept(cl.caller))
+	cl.raftCalls.Connect(c.Intercept(cl.raftCaller))
 	var err error
-	if cl.Consensus, err = startConsensus(c, m, d); err != nil {
+	if cl.Consensus, err = startConsensus(c, m, d, cl.raftCalls); err != nil {
 		m.Close()
 		return nil, err
 	}
@@ -114,19 +119,30 @@ func New(c Config, roster Roster) (*Cluster, error) {
 func (c *Cluster) Start() {
 	c.callees = []*callee{
 		answer(c.mesh.Listen(mesh.RPC), c.config.Peers, 2*rpc.MaxBulk, c.admit),
+		answer(c.mesh.Listen(mesh.Raft), c.raftCalls, rpc.MaxBulk, c.admitToRaft),
 		answer(limit(c.mesh.Listen(mesh.Join), maxGuests), c.config.Guests, 16<<10, func(*mesh.Conn, string) error { return nil }),
 	}
 	life, stop := context.WithCancel(context.Background())
 	c.stop = stop
 	c.tasks.Go(func() { c.greet(life) })
+	c.tasks.Go(func() { c.probation.Run(life) })
 }
 
 func (c *Cluster) admit(conn *mesh.Conn, address string) error {
 	// A node that is alone has admitted everyone who has a certificate, unless it has forgotten doing so.
 	if c.roster.standing(conn.Peer) == mesh.Unknown && !c.config.Machine.Knows(conn.Peer.ID) && c.alone() {
-		c.config.Failed(errcode.Forbidden.Errorf("this node has been put back from a copy made before the cluster grew: empty its folders and join it anew"))
+		c.config.Failed(probation.ErrOutgrown)
 	}
 	return c.roster.admit(conn, address)
+}
+
+// admitToRaft lets in a stranger, who may have joined and been elected meanwhile, unless this node is up to date.
+func (c *Cluster) admitToRaft(conn *mesh.Conn, address string) error {
+	err := c.admit(conn, address)
+	if err != nil && c.roster.standing(conn.Peer) == mesh.Unknown && !c.alone() && (c.Leader() == 0 || !c.current.Load()) {
+		return nil
+	}
+	return err
 }
 
 // API returns the TLS connections that are not from peers.
@@ -154,74 +170,9 @@ func (c *Cluster) Close() error {
 	}
 	c.tasks.Wait()
 	c.gossip.Close()
-	c.caller.setDown(func(fpn.NodeID) bool { return true })
+	for _, caller := range []*caller{c.caller, c.raftCaller} {
+		caller.setDown(func(fpn.NodeID) bool { return true })
+	}
 	c.mesh.Close()
 	return err
-}
-
-// directory is the roster, with the addresses that peers have given for themselves since.
-type directory struct {
-	mu     sync.RWMutex
-	roster Roster
-	heard  map[fpn.NodeID]string
-}
-
-func (d *directory) get() Roster {
-	d.mu.RLock()
-	defer d.mu.RUnlock()
-	return d.roster
-}
-
-func (d *directory) set(r Roster) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	for id := range d.heard {
-		if r.Members[id].Address != d.roster.Members[id].Address {
-			delete(d.heard, id)
-		}
-	}
-	d.roster = r
-}
-
-func (d *directory) address(id fpn.NodeID) string {
-	d.mu.RLock()
-	defer d.mu.RUnlock()
-	if address := d.heard[id]; address != "" {
-		return address
-	}
-	return d.roster.Members[id].Address
-}
-
-func (d *directory) standing(n pki.Node) mesh.Standing {
-	r := d.get()
-	switch key := r.Members[n.ID].Key; {
-	case r.Expelled[n.ID]:
-		return mesh.Expelled
-	case key == n.Key:
-		return mesh.Member
-	case key == token.Hash{}:
-		return mesh.Unknown
-	}
-	return mesh.Expelled
-}
-
-// ErrExpelled is the answer to a node that has been removed from the cluster.
-var ErrExpelled = errcode.Forbidden.Errorf("this node has been removed from the cluster: it can join again with a new invitation")
-
-func (d *directory) admit(conn *mesh.Conn, address string) error {
-	standing := d.standing(conn.Peer)
-	if standing == mesh.Expelled {
-		return ErrExpelled
-	}
-	// A stranger's address counts too. After a power cut the log can name a voter
-	// that the state has forgotten, and only an election brings the state back.
-	if address != d.address(conn.Peer.ID) {
-		d.mu.Lock()
-		defer d.mu.Unlock()
-		d.heard[conn.Peer.ID] = address
-	}
-	if standing == mesh.Unknown {
-		return errcode.Unavailable.Errorf("node %08x is not known here yet", uint32(conn.Peer.ID))
-	}
-	return nil
 }

@@ -3,8 +3,6 @@ package cluster
 import (
 	"context"
 	"errors"
-	"io"
-	"maps"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -16,6 +14,8 @@ import (
 
 	"github.com/planaria-backup/planaria/fpn"
 	"github.com/planaria-backup/planaria/internal/cluster/internal/mesh"
+	"github.com/planaria-backup/planaria/internal/cluster/internal/probation"
+	"github.com/planaria-backup/planaria/internal/cluster/internal/raftnet"
 	"github.com/planaria-backup/planaria/internal/cluster/internal/raftstore"
 	"github.com/planaria-backup/planaria/internal/errcode"
 	"github.com/planaria-backup/planaria/internal/kv"
@@ -23,7 +23,7 @@ import (
 )
 
 const (
-	heartbeatTimeout = time.Second
+	heartbeatTimeout = raftnet.HeartbeatTimeout
 	// appendTimeout bounds the search for a leader. It is several elections long.
 	appendTimeout = 10 * time.Second
 	// forwardTimeout bounds one try, in case the leader has frozen.
@@ -51,13 +51,14 @@ func OpenJournal(dir string, o kv.Options) (*Journal, error) { return raftstore.
 
 // Consensus is a ledger.Log on Raft.
 type Consensus struct {
-	config Config
-	raft   *raft.Raft
-	roster *directory
-	// started is closed once raft is set.
-	started     chan struct{}
-	replication *replication
-	pending     *semaphore.Weighted
+	config    Config
+	raft      *raft.Raft
+	roster    *directory
+	transport *raftnet.Transport
+	probation *probation.Probation
+	// current is set once the machine has applied an entry that was committed after the node started.
+	current atomic.Bool
+	pending *semaphore.Weighted
 	// life ends at shutdown.
 	life context.Context
 	end  context.CancelFunc
@@ -74,14 +75,15 @@ type appendRequest struct {
 
 type appendResponse struct {
 	Result []byte
-	// The entry at Index, of Term, is committed.
-	Index, Term uint64
+	// Entry is committed.
+	Entry raftstore.Mark
 }
 
 const appendMethod rpc.Method[appendRequest, appendResponse] = "cluster.append"
 
-func startConsensus(c Config, m *mesh.Mesh, roster *directory) (*Consensus, error) {
-	cs := &Consensus{config: c, roster: roster, started: make(chan struct{}), pending: semaphore.NewWeighted(maxPending)}
+// startConsensus registers the handlers of Raft's own calls with a router.
+func startConsensus(c Config, m *mesh.Mesh, roster *directory, calls *rpc.Router) (*Consensus, error) {
+	cs := &Consensus{config: c, roster: roster, pending: semaphore.NewWeighted(maxPending)}
 	cs.life, cs.end = context.WithCancel(context.Background())
 	fail := func(err error) {
 		m.Cut()
@@ -91,26 +93,28 @@ func startConsensus(c Config, m *mesh.Mesh, roster *directory) (*Consensus, erro
 	self := Seat{Node: c.Peers.Self(), Incarnation: c.Journal.Incarnation(), Voter: true}
 	snapshots := raftstore.Snapshots{Store: c.Journal, State: c.Machine}
 	if c.Sole {
-		if err := snapshots.Found(self.server()); err != nil {
+		if err := snapshots.Found(self.Server()); err != nil {
 			return nil, err
 		}
 	}
 	rc := raft.DefaultConfig()
-	rc.LocalID, rc.Logger, rc.NoSnapshotRestoreOnStart, rc.ShutdownOnRemove = self.server().ID, hclog.NewNullLogger(), true, false
+	rc.LocalID, rc.Logger, rc.NoSnapshotRestoreOnStart, rc.ShutdownOnRemove = self.Server().ID, hclog.NewNullLogger(), true, false
 	rc.HeartbeatTimeout, rc.ElectionTimeout, rc.LeaderLeaseTimeout = heartbeatTimeout+1, heartbeatTimeout+1, heartbeatTimeout
 	rc.CommitTimeout, rc.BatchApplyCh, rc.NoLegacyTelemetry = 100*time.Millisecond, true, true
 	rc.SnapshotInterval, rc.SnapshotThreshold, rc.TrailingLogs = 10*time.Second, 2048, 2048
-	streams := &raftStreams{Listener: m.Listen(mesh.Raft), mesh: m, self: self, consensus: cs}
-	transport := raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
-		Stream: streams, Logger: rc.Logger, MaxPool: 3, MaxRPCsInFlight: 1, Timeout: 2 * heartbeatTimeout,
-	})
-	cs.replication = &replication{NetworkTransport: transport, consensus: cs, followers: map[raft.ServerID]follower{}}
-	r, err := raft.NewRaft(rc, fsm{c.Machine, fail}, c.Journal, c.Journal, snapshots, cs.replication)
+	started := make(chan struct{})
+	cs.probation = probation.New(probation.Config{Router: calls, Account: cs.account, Members: roster.members, Log: c.Log, Failed: fail})
+	cs.transport = raftnet.New(raftnet.Config{Life: cs.life, Self: self, Router: calls, Journal: c.Journal, Guard: cs.probation, Raft: func() *raft.Raft {
+		<-started
+		return cs.raft
+	}})
+	r, err := raft.NewRaft(rc, fsm{c.Machine, c.Journal}, c.Journal, c.Journal, snapshots, cs.transport)
 	if err != nil {
-		return nil, errors.Join(err, transport.Close())
+		return nil, err
 	}
 	cs.raft = r
-	close(cs.started)
+	close(started)
+	cs.probation.Begin(!c.Journal.Fresh())
 	if c.Sole {
 		// A shorter timeout makes a follower look at once, and this one has nobody to wait for.
 		reload := r.ReloadableConfig()
@@ -119,6 +123,10 @@ func startConsensus(c Config, m *mesh.Mesh, roster *directory) (*Consensus, erro
 	}
 	appendMethod.Handle(c.Peers, cs.serveAppend)
 	return cs, nil
+}
+
+func (c *Consensus) account() probation.Account {
+	return probation.Account{Extent: c.config.Journal.Extent(), Term: c.raft.CurrentTerm(), Voters: c.voters()}
 }
 
 // shutdown first lets Raft settle what is pending, which it would otherwise
@@ -134,7 +142,7 @@ func (c *Consensus) shutdown() error {
 // Leader returns the leader as far as this node knows, or zero.
 func (c *Consensus) Leader() fpn.NodeID {
 	_, id := c.raft.LeaderWithID()
-	return parseSeat(id).Node
+	return raftnet.ParseSeat(id).Node
 }
 
 // Leading reports whether this node leads, and in which term.
@@ -147,19 +155,25 @@ func (c *Consensus) Elections() <-chan bool { return c.raft.LeaderCh() }
 
 // Append implements ledger.Log.
 func (c *Consensus) Append(ctx context.Context, command []byte) ([]byte, error) {
+	if len(command) > raftnet.MaxCommand {
+		return nil, errcode.Invalid.Errorf("a command of %d bytes is past the limit of %d", len(command), raftnet.MaxCommand)
+	}
 	attempt, cancel := context.WithTimeout(ctx, appendTimeout)
 	defer cancel()
 	defer context.AfterFunc(c.life, cancel)()
 	for pause := 10 * time.Millisecond; ; pause = min(2*pause, 200*time.Millisecond) {
 		before := c.config.Machine.Applied()
 		response, err := c.send(attempt, command)
-		if err == nil && response.Index <= before {
+		if err == nil && response.Entry.At.Index <= before {
 			// A new entry lies past all that are committed, so this node has got that far in another history.
 			c.config.Journal.Failed(raftstore.ErrOverruled)
 			return nil, errcode.Unavailable.Errorf("%v", raftstore.ErrOverruled)
 		}
 		if err == nil {
-			if err = c.catchUp(attempt, response); err == nil {
+			if err = c.catchUp(attempt, response.Entry); err == nil {
+				if !c.current.Swap(true) {
+					c.probation.End()
+				}
 				return response.Result, nil
 			}
 		}
@@ -192,7 +206,7 @@ func (c *Consensus) send(ctx context.Context, command []byte) (*appendResponse, 
 		return appendMethod.Call(ctx, c.config.Peers, to, &appendRequest{Command: command})
 	}
 	// The leader does not speak to a node that is new, has moved, or has lost its log, until that node says so.
-	others := slices.DeleteFunc(slices.Sorted(maps.Keys(c.roster.get().Members)), func(id fpn.NodeID) bool { return id == self })
+	others := slices.DeleteFunc(c.roster.members(), func(id fpn.NodeID) bool { return id == self })
 	if len(others) == 0 {
 		return nil, errNoLeader
 	}
@@ -224,7 +238,7 @@ func (c *Consensus) serveAppend(ctx context.Context, r *appendRequest) (*appendR
 	if applied.err != nil {
 		return nil, errcode.Unavailable.Errorf("the leader has failed: %v", applied.err)
 	}
-	return &appendResponse{Result: applied.result, Index: future.Index(), Term: applied.term}, nil
+	return &appendResponse{Result: applied.result, Entry: applied.entry}, nil
 }
 
 // await makes a request of Raft, and stops waiting for it when ctx ends.
@@ -254,13 +268,13 @@ func (c *Consensus) await(ctx context.Context, request func() raft.Future) error
 // catchUp brings the local machine up to a committed entry. Raft would tell a
 // follower of the commit only with its next message. But if the local log has
 // that very entry, it has the same ones before it, and all can be applied now.
-func (c *Consensus) catchUp(ctx context.Context, r *appendResponse) error {
-	journal, machine := c.config.Journal, c.config.Machine
-	for machine.Applied() < r.Index {
+func (c *Consensus) catchUp(ctx context.Context, committed raftstore.Mark) error {
+	journal, machine, last := c.config.Journal, c.config.Machine, committed.At.Index
+	for machine.Applied() < last {
 		grown := journal.Grown()
-		var entry raft.Log
-		if journal.GetLog(r.Index, &entry) == nil && entry.Term == r.Term {
-			for index := machine.Applied() + 1; index <= r.Index && journal.GetLog(index, &entry) == nil; index++ {
+		if journal.Claim(committed) {
+			var entry raft.Log
+			for index := machine.Applied() + 1; index <= last && journal.GetLog(index, &entry) == nil; index++ {
 				if entry.Type != raft.LogCommand {
 					continue
 				}
@@ -268,7 +282,7 @@ func (c *Consensus) catchUp(ctx context.Context, r *appendResponse) error {
 					return err
 				}
 			}
-			return machine.AwaitIndex(ctx, r.Index)
+			return machine.AwaitIndex(ctx, last)
 		}
 		select {
 		case <-grown: // a snapshot, too, is a write
@@ -278,28 +292,3 @@ func (c *Consensus) catchUp(ctx context.Context, r *appendResponse) error {
 	}
 	return nil
 }
-
-// fsm is a raft.FSM. Its snapshots are empty: see raftstore.Snapshots.
-type fsm struct {
-	machine Machine
-	fail    func(error)
-}
-
-type outcome struct {
-	result []byte
-	term   uint64
-	err    error
-}
-
-func (f fsm) Apply(entry *raft.Log) any {
-	result, err := f.machine.Apply(entry.Index, entry.Data)
-	if err != nil {
-		f.fail(err)
-	}
-	return outcome{result, entry.Term, err}
-}
-
-func (f fsm) Snapshot() (raft.FSMSnapshot, error) { return f, nil }
-func (fsm) Restore(r io.ReadCloser) error         { return r.Close() }
-func (fsm) Persist(raft.SnapshotSink) error       { return nil }
-func (fsm) Release()                              {}

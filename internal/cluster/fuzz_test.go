@@ -7,13 +7,10 @@ import (
 	"encoding/binary"
 	"errors"
 	"io"
-	"net"
 	"net/http"
 	"net/http/httptest"
 	"runtime"
 	"testing"
-
-	"github.com/hashicorp/raft"
 
 	"github.com/planaria-backup/planaria/internal/errcode"
 	"github.com/planaria-backup/planaria/internal/kv"
@@ -70,7 +67,7 @@ func (r recording) RoundTrip(request *http.Request) (*http.Response, error) {
 }
 
 func FuzzAnswer(f *testing.F) {
-	f.Add(append([]byte("HTTP/1.1 200 OK\r\n\r\n"), bytes.Join(rpc.Encode(&appendResponse{Index: 1}), nil)...))
+	f.Add(append([]byte("HTTP/1.1 200 OK\r\n\r\n"), bytes.Join(rpc.Encode(&appendResponse{Result: []byte{1}}), nil)...))
 	f.Add(append([]byte("HTTP/1.1 422 No\r\n\r\n"), kv.Marshal(errcode.ToWire(ErrExpelled))...))
 	f.Add([]byte("HTTP/1.1 422 No\r\n\r\n\xa0"))
 	f.Fuzz(func(t *testing.T, answer []byte) {
@@ -81,27 +78,6 @@ func FuzzAnswer(f *testing.F) {
 		})
 		if refusal == nil && err == nil && response == nil {
 			t.Fatal("success without an answer")
-		}
-	})
-}
-
-type replay struct {
-	net.Conn
-	data io.Reader
-}
-
-func (r replay) Read(p []byte) (int, error) { return r.data.Read(p) }
-
-func FuzzSeat(f *testing.F) {
-	f.Add([]byte("0000002a-00000000000000ff"))
-	f.Add([]byte("\x00\x00\x00\x00\x00\x00\x00\xffmessage"))
-	f.Fuzz(func(t *testing.T, data []byte) {
-		if seat := parseSeat(raft.ServerID(data)); parseSeat(seat.server().ID) != seat {
-			t.Fatalf("%+v does not survive its name", seat)
-		}
-		got, err := io.ReadAll(&seatConn{Conn: replay{data: bytes.NewReader(data)}, incarnation: 0xff})
-		if want, meant := bytes.CutPrefix(data, binary.BigEndian.AppendUint64(nil, 0xff)); meant && !bytes.Equal(got, want) || !meant && len(got) > 0 {
-			t.Fatalf("Raft gets %q, and then %v", got, err)
 		}
 	})
 }

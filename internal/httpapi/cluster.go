@@ -21,7 +21,7 @@ func serveHealth(c *call) error {
 		return errStarting
 	}
 	if !c.node.InTouch() {
-		return errcode.Unavailable.Errorf("this node knows of no leader: it may be cut off from the majority")
+		return errcode.Unavailable.Errorf("this node knows of no leader, or is held to be down: it may be cut off from some of the others")
 	}
 	return reply(c, wire.Empty{}, nil)
 }

@@ -1,7 +1,9 @@
 package rigged
 
 import (
+	"context"
 	"errors"
+	"io"
 	"testing"
 	"time"
 
@@ -101,6 +103,52 @@ func TestWitnessLetsTwoNodesSurviveOne(t *testing.T) {
 		restoreEverywhere(t, c, old, fresh)
 		if s := status(t, witness); s.Tolerates.Nodes != 0 || s.Health == api.Healthy || len(containers(witness)) > 0 {
 			t.Errorf("the witness has %d containers, and says %+v", len(containers(witness)), s)
+		}
+	})
+}
+
+// An agent's read must end soon either way, so that the agent can turn to a node that invites it.
+func TestNodeThatIsDeafToOnePeerSendsAgentsElsewhere(t *testing.T) {
+	rig.Run(t, rig.Options{Nodes: 4}, func(t *testing.T, c *rig.Cluster) {
+		leader := c.Leader()
+		b, pair := store(t, leader, 1, 2<<20), c.Running(leader)[:2]
+		reading, err := rig.Ask(leader, func(ctx context.Context, served *node.Node) (api.Reading, error) {
+			return served.Lend(ctx, api.Ref{Name: b.name})
+		})
+		must(t, err)
+		read := func(ctx context.Context, served *node.Node) error {
+			loan, err := served.Loan(ctx, reading.Lease, func(string) bool { return true })
+			if err != nil {
+				return err
+			}
+			content, err := loan.Open(ctx)
+			if err != nil {
+				return err
+			}
+			return content.WriteRange(ctx, io.Discard, 0, reading.Backup.Size)
+		}
+		c.Net.Cut(pair[0].Name, pair[1].Name)
+		time.Sleep(15 * time.Second)
+		inviting := 0
+		for _, n := range pair {
+			must(t, n.Do(func(ctx context.Context, served *node.Node) error {
+				began := time.Now()
+				err := read(ctx, served)
+				if time.Since(began) > 5*time.Second {
+					t.Errorf("a read through %s took %v, and gave %v", n.Name, time.Since(began), err)
+				}
+				if served.InTouch() {
+					inviting++
+					return err
+				}
+				if _, err := served.Collect(ctx, api.CollectOptions{}); !errors.Is(err, errcode.Unavailable) {
+					t.Errorf("gc on the node that is down gives %v", err)
+				}
+				return nil
+			}))
+		}
+		if inviting != 1 {
+			t.Errorf("%d of the two invite agents", inviting)
 		}
 	})
 }

@@ -97,9 +97,9 @@ func (m *Mesh) Close() {
 	m.tasks.Wait()
 }
 
-// Prune closes the Raft and gossip connections of expelled nodes. Their calls are refused one by one, with the reason.
+// Prune closes the gossip connections of expelled nodes. Their calls are refused one by one, with the reason.
 func (m *Mesh) Prune() {
-	m.closeIf(func(c *Conn) bool { return c.protocol != RPC && c.protocol != Join && m.Standing(c.Peer) == Expelled })
+	m.closeIf(func(c *Conn) bool { return c.protocol == Gossip && m.Standing(c.Peer) == Expelled })
 }
 
 func (m *Mesh) closeIf(doomed func(*Conn) bool) {
@@ -185,7 +185,7 @@ func (m *Mesh) greet(raw net.Conn, config *tls.Config) bool {
 	if p != API {
 		c := &Conn{Conn: secure, raw: buffered, protocol: p}
 		if p != Join {
-			if c.Peer, err = pki.Identify(secure.ConnectionState().PeerCertificates, m.CA); err != nil || p != RPC && m.Standing(c.Peer) == Expelled {
+			if c.Peer, err = pki.Identify(secure.ConnectionState().PeerCertificates, m.CA); err != nil || p == Gossip && m.Standing(c.Peer) == Expelled {
 				return false
 			}
 		}

@@ -13,8 +13,8 @@ import (
 	"github.com/planaria-backup/planaria/internal/kv"
 )
 
-// maxSnapshot bounds a snapshot, which is in memory while it is sent.
-const maxSnapshot = 2 << 30
+// MaxSnapshot bounds a snapshot, which is in memory while it is sent.
+const MaxSnapshot = 2 << 30
 
 // State is a machine that keeps its own state on disk, and passes over commands that it has applied.
 type State interface {
@@ -41,8 +41,8 @@ func (s Snapshots) Found(self raft.Server) error {
 	}
 	store := s.Store
 	empty := func(b *pebble.Batch) func() { return store.deleteRange(b, 0, math.MaxUint64-1) }
-	term, _ := store.GetUint64([]byte("CurrentTerm"))
-	if err := errors.Join(store.SetUint64([]byte("CurrentTerm"), term+1), store.write(empty)); err != nil {
+	term, _ := store.GetUint64([]byte(keyTerm))
+	if err := errors.Join(store.SetUint64([]byte(keyTerm), term+1), store.write(empty)); err != nil {
 		return err
 	}
 	return s.record(raft.SnapshotMeta{
@@ -121,8 +121,8 @@ func (s *sink) ID() string { return s.meta.ID }
 func (s *sink) Cancel() error { return nil }
 
 func (s *sink) Write(p []byte) (int, error) {
-	if len(s.data)+len(p) > maxSnapshot {
-		return 0, fmt.Errorf("a snapshot is past the limit of %d bytes", int64(maxSnapshot))
+	if len(s.data)+len(p) > MaxSnapshot {
+		return 0, fmt.Errorf("a snapshot is past the limit of %d bytes", int64(MaxSnapshot))
 	}
 	s.data = append(s.data, p...)
 	return len(p), nil

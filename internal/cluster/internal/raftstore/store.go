@@ -1,6 +1,7 @@
 package raftstore
 
 import (
+	"cmp"
 	"crypto/rand"
 	"encoding/binary"
 	"errors"
@@ -42,6 +43,8 @@ type entry struct {
 	Term uint64
 	Type raft.LogType
 	Data []byte
+	// Stamp is that of the process that made the entry.
+	Stamp uint64
 }
 
 // Store is a raft.LogStore and a raft.StableStore.
@@ -54,6 +57,10 @@ type Store struct {
 	// writing orders the writes, so that mu is not held during a sync. It guards closed.
 	writing sync.Mutex
 	closed  bool
+	// stamp goes on the entries that this process makes.
+	stamp uint64
+	// fresh is set if this process has created the store.
+	fresh bool
 
 	mu          sync.RWMutex
 	header      header
@@ -61,6 +68,10 @@ type Store struct {
 	first, last uint64
 	values      map[string][]byte
 	grown       chan struct{}
+	// claimed is the last entry that may have gone to the machine, and doomed the first that is being taken back.
+	claimed, doomed uint64
+	// voteTerm waits for the candidate that goes with it.
+	voteTerm []byte
 }
 
 // Open opens or creates the store in dir.
@@ -72,20 +83,24 @@ func Open(dir string, o kv.Options) (*Store, error) {
 		return nil, err
 	}
 	s := &Store{
-		db: db, Failed: func(error) {}, Applied: func() uint64 { return 0 },
+		db: db, stamp: random(), Failed: func(error) {}, Applied: func() uint64 { return 0 },
 		entries: map[uint64]entry{}, values: map[string][]byte{}, grown: make(chan struct{}),
 	}
 	if err = s.load(); err == nil && s.header.Incarnation == 0 {
-		var random [8]byte
-		_, _ = rand.Read(random[:]) // it never fails
-		err = s.write(func(b *pebble.Batch) func() {
-			return s.setHeader(b, header{Format: kv.Format, Incarnation: binary.BigEndian.Uint64(random[:]) | 1})
-		})
+		s.fresh = true
+		err = s.write(func(b *pebble.Batch) func() { return s.setHeader(b, header{Format: kv.Format, Incarnation: random()}) })
 	}
 	if err != nil {
 		return nil, errors.Join(err, db.Close())
 	}
 	return s, nil
+}
+
+// random is never zero.
+func random() uint64 {
+	var b [8]byte
+	_, _ = rand.Read(b[:]) // it never fails
+	return binary.BigEndian.Uint64(b[:]) | 1
 }
 
 func (s *Store) load() (err error) {
@@ -95,6 +110,7 @@ func (s *Store) load() (err error) {
 	}
 	for ok := it.First(); ok && err == nil; ok = it.Next() {
 		switch key := it.Key(); {
+		case len(key) == 0:
 		case key[0] == tagHeader:
 			if err = kv.Unmarshal(it.Value(), &s.header); err == nil {
 				err = kv.CheckFormat("the Raft log", s.header.Format)
@@ -175,6 +191,9 @@ func (s *Store) Incarnation() uint64 {
 	return s.header.Incarnation
 }
 
+// Fresh reports whether this process has created the store, which then cannot have forgotten anything.
+func (s *Store) Fresh() bool { return s.fresh }
+
 // Promised returns how far the machine must have got for this log to be enough for the rest.
 func (s *Store) Promised() uint64 {
 	s.mu.RLock()
@@ -213,7 +232,7 @@ func (s *Store) GetLog(index uint64, log *raft.Log) error {
 	if !found {
 		return raft.ErrLogNotFound
 	}
-	*log = raft.Log{Index: index, Term: e.Term, Type: e.Type, Data: e.Data}
+	*log = e.log(index)
 	return nil
 }
 
@@ -223,15 +242,17 @@ func (s *Store) StoreLog(log *raft.Log) error { return s.StoreLogs([]*raft.Log{l
 // StoreLogs implements raft.LogStore.
 func (s *Store) StoreLogs(logs []*raft.Log) error {
 	return s.write(func(b *pebble.Batch) func() {
-		for _, log := range logs {
-			_ = b.Set(entryKey(log.Index), kv.Marshal(entry{Term: log.Term, Type: log.Type, Data: log.Data}), nil)
+		entries := make([]entry, len(logs))
+		for i, log := range logs {
+			entries[i] = entry{Term: log.Term, Type: log.Type, Data: log.Data, Stamp: cmp.Or(StampOf(log), s.stamp)}
+			_ = b.Set(entryKey(log.Index), kv.Marshal(entries[i]), nil)
 		}
 		return func() {
-			for _, log := range logs {
+			for i, log := range logs {
 				if s.first == 0 {
 					s.first = log.Index
 				}
-				s.entries[log.Index], s.last = entry{Term: log.Term, Type: log.Type, Data: log.Data}, max(s.last, log.Index)
+				s.entries[log.Index], s.last = entries[i], max(s.last, log.Index)
 			}
 		}
 	})
@@ -241,14 +262,25 @@ func (s *Store) StoreLogs(logs []*raft.Log) error {
 // machine has applied: this replica would differ from the others for good.
 func (s *Store) DeleteRange(first, last uint64) error {
 	applied := s.Applied()
-	s.mu.RLock()
-	overruled := last > s.snapshotIndex() && first <= applied && applied > s.header.Applied
-	s.mu.RUnlock()
+	s.mu.Lock()
+	compaction := last <= s.snapshotIndex()
+	overruled := !compaction && (first <= s.claimed || first <= applied && applied > s.header.Applied)
+	if !compaction {
+		s.doomed = first
+	}
+	s.mu.Unlock()
 	if overruled {
 		s.Failed(ErrOverruled)
 		return ErrOverruled
 	}
-	return s.write(func(b *pebble.Batch) func() { return s.deleteRange(b, first, last) })
+	return s.write(func(b *pebble.Batch) func() {
+		forget := s.deleteRange(b, first, last)
+		return func() {
+			if forget(); !compaction {
+				s.doomed = 0
+			}
+		}
+	})
 }
 
 func (s *Store) deleteRange(b *pebble.Batch, first, last uint64) func() {
@@ -257,34 +289,4 @@ func (s *Store) deleteRange(b *pebble.Batch, first, last uint64) func() {
 		maps.DeleteFunc(s.entries, func(index uint64, _ entry) bool { return first <= index && index <= last })
 		s.findEnds()
 	}
-}
-
-// Set implements raft.StableStore. Raft would panic at an error; Failed has
-// cut the node off by then, so that nobody hears of a vote that was not kept.
-func (s *Store) Set(key, value []byte) error {
-	_ = s.write(func(b *pebble.Batch) func() {
-		_ = b.Set(append([]byte{tagValue}, key...), value, nil)
-		return func() { s.values[string(key)] = slices.Clone(value) }
-	})
-	return nil
-}
-
-// Get implements raft.StableStore.
-func (s *Store) Get(key []byte) ([]byte, error) {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	return s.values[string(key)], nil
-}
-
-// SetUint64 implements raft.StableStore.
-func (s *Store) SetUint64(key []byte, value uint64) error {
-	return s.Set(key, binary.BigEndian.AppendUint64(nil, value))
-}
-
-// GetUint64 implements raft.StableStore.
-func (s *Store) GetUint64(key []byte) (uint64, error) {
-	if value, _ := s.Get(key); len(value) == 8 {
-		return binary.BigEndian.Uint64(value), nil
-	}
-	return 0, nil
 }

@@ -85,7 +85,7 @@ func TestEveryWriteOutlivesAPowerLoss(t *testing.T) {
 	expectEnds(t, afterPowerLoss(t, fs), 1, 10)
 	must(t, s.DeleteRange(8, 10))
 	expectEnds(t, afterPowerLoss(t, fs), 1, 7)
-	must(t, s.SetUint64([]byte("LastVoteTerm"), 5))
+	must(t, vote(s, 5, "a"))
 	after := afterPowerLoss(t, fs)
 	var entry raft.Log
 	must(t, after.GetLog(7, &entry))
@@ -102,7 +102,7 @@ func TestVoteThatIsNotKeptCutsTheNodeOff(t *testing.T) {
 	var failure error
 	s.Failed = func(err error) { failure = err }
 	fs.Inject(faultfs.Rule{Ops: faultfs.Sync, Times: 1, Err: syscall.EIO})
-	if must(t, s.SetUint64([]byte("LastVoteTerm"), 5)); failure == nil {
+	if must(t, vote(s, 5, "a")); failure == nil {
 		t.Error("nobody was told")
 	}
 	if s.StoreLog(&raft.Log{Index: 11, Term: 1}) == nil {
@@ -192,5 +192,44 @@ func TestRotDoesNotPassForTheEndOfTheLog(t *testing.T) {
 	must(t, image.FlipBit(log, 8*info.Size()/2))
 	if _, err := tryOpen(t, image); !errors.Is(err, errcode.Damaged) {
 		t.Errorf("it opens with %v", err)
+	}
+}
+
+func vote(s *Store, term uint64, candidate string) error {
+	return errors.Join(s.SetUint64([]byte("LastVoteTerm"), term), s.Set([]byte("LastVoteCand"), []byte(candidate)))
+}
+
+func TestCrashInAVoteDoesNotGiveItToTheLastCandidate(t *testing.T) {
+	s, fs := filled(t)
+	must(t, vote(s, 5, "a"), s.SetUint64([]byte("LastVoteTerm"), 6))
+	after := afterPowerLoss(t, fs)
+	candidate, _ := after.Get([]byte("LastVoteCand"))
+	if term, _ := after.GetUint64([]byte("LastVoteTerm")); term != 5 || string(candidate) != "a" {
+		t.Errorf("the vote of term %d is for %s", term, candidate)
+	}
+}
+
+func TestEntryIsEitherAppliedOrTakenBack(t *testing.T) {
+	s, fs := filled(t)
+	var claimedMeanwhile bool
+	fs.Inject(faultfs.Rule{Ops: faultfs.Sync, Times: 1, Do: func(faultfs.Call) { claimedMeanwhile = s.Claim(s.MarkAt(9)) }})
+	if must(t, s.DeleteRange(9, 10)); claimedMeanwhile {
+		t.Error("an entry was claimed while it was being taken back")
+	}
+	twin := s.MarkAt(8)
+	if twin.Stamp += 2; s.Claim(twin) || !s.Claim(s.MarkAt(7)) {
+		t.Error("the claim of another leader's entry is granted, or that of the log's own is not")
+	}
+	if err := s.DeleteRange(7, 8); !errors.Is(err, ErrOverruled) {
+		t.Errorf("taking back a claimed entry gave %v", err)
+	}
+}
+
+func TestStampsOutliveTheProcessAndDifferFromTheNext(t *testing.T) {
+	s, fs := filled(t)
+	after := afterPowerLoss(t, fs)
+	must(t, s.StoreLog(&raft.Log{Index: 11, Term: 1}), after.StoreLog(&raft.Log{Index: 11, Term: 1}))
+	if s.MarkAt(10) != after.MarkAt(10) || !s.MarkAt(11).Forks(after.MarkAt(11)) {
+		t.Errorf("%+v and %+v are followed by %+v and %+v", s.MarkAt(10), after.MarkAt(10), s.MarkAt(11), after.MarkAt(11))
 	}
 }
