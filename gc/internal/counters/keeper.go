@@ -180,7 +180,7 @@ func (k *Keeper) apply(ctx context.Context, r *ApplyRequest) (*[]Outcome, error)
 		if err != nil {
 			return k.distrust(err)
 		}
-		if slices.ContainsFunc(counts, func(count int64) bool { return count < 0 }) {
+		if slices.ContainsFunc(counts, negative) {
 			return ErrNegative
 		}
 		if outcomes, err = k.follow(ctx, r.Deltas, counts); err != nil {
@@ -191,6 +191,11 @@ func (k *Keeper) apply(ctx context.Context, r *ApplyRequest) (*[]Outcome, error)
 	})
 }
 
+// follows reports whether a change that leads to a count brings a block with pointers to life, or ends it.
+func follows(d Delta, count int64) bool {
+	return d.Address.HasPointers() && (count == 0 || count == d.By)
+}
+
 // follow reads the pointers of the blocks that have come alive or died.
 func (k *Keeper) follow(ctx context.Context, deltas []Delta, counts []int64) ([]Outcome, error) {
 	outcomes := make([]Outcome, len(deltas))
@@ -199,7 +204,7 @@ func (k *Keeper) follow(ctx context.Context, deltas []Delta, counts []int64) ([]
 		of    []int
 	)
 	for i, d := range deltas {
-		if outcomes[i].Count = counts[i]; d.Address.HasPointers() && (counts[i] == 0 || counts[i] == d.By) {
+		if outcomes[i].Count = counts[i]; follows(d, counts[i]) {
 			wants, of = append(wants, block.Want{Address: d.Address}), append(of, i)
 		}
 	}

@@ -3,6 +3,7 @@ package counters
 import (
 	"encoding/binary"
 	"errors"
+	"slices"
 
 	"github.com/cockroachdb/pebble/v2"
 
@@ -37,7 +38,7 @@ func openTable(dir string, options kv.Options) (*table, error) {
 		switch {
 		case key[0] == tagFormat && len(value) == 1:
 			return true, kv.CheckFormat(dir, int(value[0]))
-		case len(key) == 2:
+		case key[0] == tagDigest && len(key) == 2:
 			return true, kv.Unmarshal(value, &t.digests[key[1]])
 		}
 		return false, errMalformed
@@ -81,6 +82,8 @@ func parseCount(value []byte) (int64, error) {
 	}
 	return count, nil
 }
+
+func negative(count int64) bool { return count < 0 }
 
 func (t *table) counts(addresses []block.Address) ([]int64, error) {
 	counts := make([]int64, len(addresses))
@@ -134,7 +137,7 @@ func (t *table) resolve(settled uint64) error {
 	logged := false
 	err := t.scan([]byte{tagUndo}, []byte{tagUndo + 1}, func(key, value []byte) (bool, error) {
 		var deltas []Delta
-		if len(key) != 17 || kv.Unmarshal(value, &deltas) != nil {
+		if len(key) != 17 || kv.Unmarshal(value, &deltas) != nil || checkDeltas(deltas) != nil {
 			return false, errMalformed
 		}
 		if logged = true; binary.BigEndian.Uint64(key[1:]) == settled {
@@ -146,6 +149,9 @@ func (t *table) resolve(settled uint64) error {
 		counts, err := t.after(deltas)
 		if err != nil {
 			return false, err
+		}
+		if slices.ContainsFunc(counts, negative) {
+			return false, errMalformed
 		}
 		b := t.db.NewBatch()
 		_ = b.Delete(key, nil)
