@@ -24,13 +24,21 @@ import (
 
 const shareName = "share"
 
+var (
+	errPresent = errors.New("a name that should be free has a file")
+	errHungUp  = errors.New("the client has moved on")
+)
+
 // files is the workload of NFS. Its clients have hard mounts of an address that
 // moves: each call is repeated, through any machine, until it is answered.
+// The address may move while a call is under way, and that call then goes on without its client.
 type files struct {
 	w     *world
 	begun time.Time
 	xids  atomic.Uint32
 	all   [3]file
+	// servers has those that may outlast their client.
+	servers sync.WaitGroup
 
 	mu        sync.Mutex
 	snapshots []*promise
@@ -92,6 +100,19 @@ func (one *file) write(offset int, data []byte, how nfsv3.StableHow) []nfsCall {
 	}}
 }
 
+// removeAbsent returns a call that must be refused, as rm -f makes it. A late copy of it would find a file.
+func (one *file) removeAbsent(name string) nfsCall {
+	return func(c *nfsclient.Conn) error {
+		switch err := c.Remove(one.dir, name); {
+		case err == nil:
+			return errPresent
+		case !errors.Is(err, nfsclient.Status(nfsv3.NFS3ERR_NOENT)):
+			return err
+		}
+		return nil
+	}
+}
+
 // plan changes the model, and queues the calls that must bring the share there.
 func (one *file) plan(d dice) {
 	switch roll, name := d.IntN(10), one.name; {
@@ -105,22 +126,30 @@ func (one *file) plan(d dice) {
 		one.steps = []nfsCall{func(c *nfsclient.Conn) error { return c.Truncate(one.handle, len(one.data)) }}
 	case roll < 9:
 		one.name += "'"
-		one.steps = []nfsCall{func(c *nfsclient.Conn) error { return c.Rename(one.dir, name, one.dir, one.name) }}
+		one.steps = []nfsCall{one.removeAbsent(one.name), func(c *nfsclient.Conn) error { return c.Rename(one.dir, name, one.dir, one.name) }}
 	default:
 		one.data = nil
-		one.steps = []nfsCall{func(c *nfsclient.Conn) error { return c.Remove(one.dir, name) }, one.create}
+		one.steps = []nfsCall{func(c *nfsclient.Conn) error { return c.Remove(one.dir, name) }, one.removeAbsent(name), one.create}
 	}
 }
 
 // oneClient is a listener that has a single connection, from the loopback address.
 type oneClient chan net.Conn
 
-type fromLoopback struct{ net.Conn }
+type fromLoopback struct {
+	net.Conn
+	closed func()
+}
 
 var loopback = &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)}
 
 func (fromLoopback) RemoteAddr() net.Addr { return loopback }
 func (oneClient) Addr() net.Addr          { return loopback }
+
+func (c fromLoopback) Close() error {
+	c.closed()
+	return c.Conn.Close()
+}
 
 func (l oneClient) Close() error {
 	close(l)
@@ -129,36 +158,49 @@ func (l oneClient) Close() error {
 
 func (l oneClient) Accept() (net.Conn, error) {
 	if conn, open := <-l; open {
-		return fromLoopback{conn}, nil
+		return conn, nil
 	}
 	return nil, net.ErrClosed
 }
 
-// connected runs calls on an NFS server of a machine.
-func connected(through *machine, calls nfsCall) error {
-	_, err := ask(through, func(ctx context.Context, n *node.Node) (bool, error) {
-		near, far := net.Pipe()
-		server, listener, c := nfs.NewServer(n.Files(), slog.New(slog.DiscardHandler)), make(oneClient, 1), nfsclient.New(near)
-		defer server.Close()
-		defer c.Close()
-		defer context.AfterFunc(ctx, c.Close)()
-		listener <- far
-		server.Serve(listener)
-		return true, calls(c)
+// connected runs calls on an NFS server of a machine. After patience the client hangs up, and the server is left to finish.
+func (f *files) connected(through *machine, patience time.Duration, calls nfsCall) error {
+	outcome := make(chan error, 2)
+	f.servers.Go(func() {
+		_, err := ask(through, func(ctx context.Context, n *node.Node) (bool, error) {
+			near, far := net.Pipe()
+			server, listener, c := nfs.NewServer(n.Files(), slog.New(slog.DiscardHandler)), make(oneClient, 1), nfsclient.New(near)
+			defer server.Close()
+			defer c.Close()
+			defer context.AfterFunc(ctx, c.Close)()
+			serving, closed := context.WithCancel(ctx)
+			defer closed()
+			listener <- fromLoopback{far, closed}
+			server.Serve(listener)
+			hangUp := time.AfterFunc(patience, c.Close)
+			err := calls(c)
+			if !hangUp.Stop() && err != nil {
+				outcome <- errHungUp
+				<-serving.Done()
+			}
+			return true, err
+		})
+		outcome <- err
 	})
-	return err
+	return <-outcome
 }
 
 // judge fails the run for a status that no fault excuses.
 func (f *files) judge(one *file, err error) {
 	status, refused := errors.AsType[nfsclient.Status](err)
-	if trouble := status == nfsclient.Status(nfsv3.NFS3ERR_IO) || status == nfsclient.Status(nfsv3.NFS3ERR_NOSPC); refused && (!trouble || f.w.wounds.spotless()) {
+	if trouble := status == nfsclient.Status(nfsv3.NFS3ERR_IO) || status == nfsclient.Status(nfsv3.NFS3ERR_NOSPC); errors.Is(err, errPresent) || refused && (!trouble || f.w.wounds.spotless()) {
 		f.w.fail("files", "%s: %v", one.name, err)
 	}
 }
 
 // settle makes a file's calls, each through a machine that next names, until one gets no answer.
-func (f *files) settle(one *file, next func() *machine) error {
+// A call that takes longer than patience is made again at once.
+func (f *files) settle(one *file, next func() *machine, patience time.Duration) error {
 	if one.dir.Data == nil {
 		if _, err := ask(next(), func(ctx context.Context, n *node.Node) (api.Share, error) {
 			return n.CreateShare(ctx, api.ShareSpec{Name: shareName, Allow: []string{loopback.IP.String()}})
@@ -172,10 +214,15 @@ func (f *files) settle(one *file, next func() *machine) error {
 		} else {
 			f.w.add("NFS calls repeated", 1)
 		}
-		err := connected(next(), func(c *nfsclient.Conn) error {
+		call := func(c *nfsclient.Conn) error {
 			c.XID.Store(one.xid - 1)
 			return one.steps[0](c)
-		})
+		}
+		err := f.connected(next(), patience, call)
+		if errors.Is(err, errHungUp) {
+			f.w.add("NFS calls left under way", 1)
+			err = f.connected(next(), callLimit, call)
+		}
 		if f.w.logf("NFS call %d on %s: %v", one.xid, one.name, err); err != nil {
 			f.judge(one, err)
 			return err
@@ -190,7 +237,7 @@ func (f *files) compare(one *file, through *machine) error {
 		found nfsclient.Handle
 		got   []byte
 	)
-	err := connected(through, func(c *nfsclient.Conn) (err error) {
+	err := f.connected(through, callLimit, func(c *nfsclient.Conn) (err error) {
 		if found, err = c.Lookup(one.dir, one.name); err == nil {
 			got, err = c.ReadAll(one.handle)
 		}
@@ -208,10 +255,16 @@ func (f *files) operate(d dice) {
 		return
 	}
 	defer one.busy.Store(false)
-	if len(one.steps) > 0 && f.settle(one, next) != nil {
+	patience := pick(d, callLimit, 5*time.Millisecond, 200*time.Millisecond)
+	if len(one.steps) > 0 && f.settle(one, next, patience) != nil {
 		return
 	}
-	if one.plan(d); f.settle(one, next) == nil && d.chance(0.15) {
+	for range 1 + d.IntN(2) {
+		if one.plan(d); f.settle(one, next, patience) != nil {
+			return
+		}
+	}
+	if d.chance(0.2) {
 		f.snapshot(next(), bytes.Clone(one.data))
 	}
 }
@@ -254,8 +307,9 @@ func (f *files) promises() []*promise {
 func (*files) recovered() {}
 
 func (f *files) conclude(through *machine) error {
+	f.servers.Wait()
 	for i := range f.all {
-		err := f.settle(&f.all[i], func() *machine { return through })
+		err := f.settle(&f.all[i], func() *machine { return through }, callLimit)
 		if lost := errors.Is(err, nfsclient.Status(nfsv3.NFS3ERR_IO)) && len(f.w.wounds.excesses) > 0; err != nil && !lost {
 			return err
 		}

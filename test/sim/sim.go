@@ -62,7 +62,7 @@ func Run(t *testing.T, seed uint64) Tally {
 		for _, n := range c.Nodes {
 			w.machines = append(w.machines, &machine{Node: n})
 		}
-		w.workloads = []workload{newBackups(w, d.fork()), newFiles(w)}
+		w.workloads = []workload{newBackups(w, d.fork()), newFiles(w), newTapes(w)}
 		w.launch(d.fork(), 3, 50*time.Millisecond)
 		w.pass(200 * time.Millisecond)
 		w.keepImages()
