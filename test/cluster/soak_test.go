@@ -4,6 +4,7 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
+	"syscall"
 	"testing"
 	"time"
 
@@ -25,6 +26,10 @@ var soakFaults = []soakFault{
 	{"kill -9", func(n *harness.Node, _ []*harness.Host) func() {
 		n.Kill()
 		return func() { n.Serve("") }
+	}},
+	{"a frozen process", func(n *harness.Node, _ []*harness.Host) func() {
+		n.Process.Signal(syscall.SIGSTOP)
+		return func() { n.Process.Signal(syscall.SIGCONT) }
 	}},
 	{"a partition", func(n *harness.Node, others []*harness.Host) func() {
 		n.Host.Deafen(others...)

@@ -103,6 +103,7 @@ func (w *world) checkStatus(through *machine) {
 	if w.wounds.open {
 		if report, err := verify(through, false); err != nil || slices.ContainsFunc(w.where(running), w.heldDown) {
 			w.logf("no verdict on status, since not all was read: %+v, %v", report, err)
+			w.add("statuses without a verdict", 1)
 			return
 		}
 	}
@@ -208,7 +209,6 @@ func (w *world) converge(through func() *machine) {
 	})
 	w.wounds.open = false
 	w.checkStatus(through())
-	w.add("supernodes at the end", len(w.ledger().Map().Network))
 }
 
 // empty runs gc, and fails unless the disks then hold nothing but the roots that record deletions.

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/planaria-backup/planaria/internal/api"
+	"github.com/planaria-backup/planaria/internal/faultfs"
 	"github.com/planaria-backup/planaria/internal/kv"
 	"github.com/planaria-backup/planaria/test/internal/rig"
 )
@@ -101,49 +101,6 @@ func rotIndex(w *world, d dice) bool {
 	return flipped
 }
 
-// forgetful does something that costs a machine its Raft state, with clients at work.
-// Raft covers that only while the others are sound, so nothing else goes wrong until it is back.
-func (w *world) forgetful(d dice, fit func(*machine) bool, lone bool, strike func(*machine) bool) bool {
-	if len(w.where(func(m *machine) bool { return !staying(m) })) > 0 {
-		return false
-	}
-	w.calm()
-	voters := func() (count int) {
-		s, _ := status(w.choose(d, running))
-		for _, n := range s.Nodes {
-			if n.Voter && n.State == api.StateUp {
-				count++
-			}
-		}
-		return count
-	}
-	m := w.choose(d, fit)
-	if m == nil || voters() < 3 && (!lone || len(w.where(every)) > 1) {
-		return false
-	}
-	if w.busy(d); len(w.where(running)) < len(w.where(every)) || !strike(m) {
-		return false
-	}
-	w.outage(m, d)
-	w.launch(d.fork(), 2, time.Second)
-	if w.pass(d.upTo(3 * time.Second)); d.chance(0.5) {
-		w.probe(d)
-	}
-	w.calm()
-	w.pass(time.Second) // it may have a new seat to take
-	return true
-}
-
-// rotLedger harms what a node of a cluster fetches from the others, and a lone one recovers from its disks.
-func rotLedger(w *world, d dice) bool {
-	return w.forgetful(d, every, len(w.wounds.excesses) == 0, func(m *machine) bool {
-		m.PowerOff(keep(d))
-		m.rotten = len(w.where(every)) == 1
-		w.rotFolder(m, d, pick(d, "state", "state", "raft"))
-		return true
-	})
-}
-
 func disksOf(c *census, m *machine) []disk {
 	return slices.DeleteFunc(slices.Clone(c.disks), func(d disk) bool { return d.machine != m })
 }
@@ -173,40 +130,6 @@ func wipeDisk(w *world, d dice) bool {
 	return true
 }
 
-func wipeNode(w *world, d dice) bool {
-	return w.forgetful(d, every, false, func(m *machine) bool {
-		c := w.census()
-		if !w.wound(c, harm{disks: disksOf(c, m)}) {
-			return false
-		}
-		w.logf("wiping %s", m.Name)
-		m.Wipe()
-		m.blank, m.image = true, nil
-		return true
-	})
-}
-
-// keepImages copies the machines of a cluster that can afford to have one put back.
-func (w *world) keepImages() {
-	if all := w.where(every); len(all) >= 3 {
-		for _, m := range all[:3] {
-			m.image = m.Image()
-		}
-	}
-}
-
-func oldImage(w *world, d dice) bool {
-	return w.forgetful(d, func(m *machine) bool { return m.image != nil }, false, func(m *machine) bool {
-		c := w.census()
-		if !w.wound(c, harm{disks: disksOf(c, m)}) {
-			return false
-		}
-		w.logf("putting %s back to its image", m.Name)
-		m.Revert(m.image)
-		return true
-	})
-}
-
 // swapDisks mounts two disks in each other's place, on one machine or on two.
 func swapDisks(w *world, d dice) bool {
 	w.busy(d)
@@ -224,17 +147,17 @@ func swapDisks(w *world, d dice) bool {
 		one.machine.image = nil // it would bring back a second copy of a disk
 		w.outage(one.machine, d)
 	}
-	ofA, ofB := contents(a), contents(b)
+	ofA, ofB := contents(a.machine.FS, a.dir), contents(b.machine.FS, b.dir)
 	if err := errors.Join(mount(a, ofB), mount(b, ofA)); err != nil {
 		w.t.Fatal(err)
 	}
 	return true
 }
 
-func contents(d disk) map[string][]byte {
+func contents(fs *faultfs.FS, dir string) map[string][]byte {
 	files := map[string][]byte{}
-	for file, data := range d.machine.FS.Durable("") {
-		if name, ours := strings.CutPrefix(file, d.dir+"/"); ours {
+	for file, data := range fs.Durable("") {
+		if name, ours := strings.CutPrefix(file, dir+"/"); ours {
 			files[name] = data
 		}
 	}

@@ -71,9 +71,14 @@ func resetConnections(w *world, d dice) bool {
 }
 
 func unreliableCalls(w *world, d dice) bool {
+	return w.upset(d, pick(d, "", "", "supernode.", "supernode.", "cluster.append", "raft.", "gc.", "share."))
+}
+
+// upset makes some of the calls to the methods with a prefix go wrong for a while.
+func (w *world) upset(d dice, methods string) bool {
 	mood := &mood{dice: d.fork(), share: pick(d, 0.03, 0.1, 0.3), lateness: pick(d, 100*time.Millisecond, 3*time.Second, 20*time.Second)}
 	mood.mishaps = []mishap{requestLost, answerLost, requestSlow, answerSlow, abandoned, repeated, repeated}
-	mood.methods = pick(d, "", "supernode.", "supernode.", "cluster.append")
+	mood.methods = methods
 	w.logf("%v of the calls to %q go wrong, by up to %v", mood.share, mood.methods, mood.lateness)
 	w.courier.set(mood)
 	return w.sever(d, 15*time.Second, func() {}, func() { w.courier.set(nil) })
@@ -95,8 +100,10 @@ func staleWriter(w *world, d dice) bool {
 type courier struct {
 	// late has the calls that their callers no longer wait for.
 	late sync.WaitGroup
-	mu   sync.Mutex
-	mood *mood
+	// count is told of each mishap.
+	count func(string, int)
+	mu    sync.Mutex
+	mood  *mood
 }
 
 type mood struct {
@@ -147,6 +154,11 @@ var errLost = errcode.Unavailable.Errorf("the call was lost")
 
 func (r route) RoundTrip(ctx context.Context, to fpn.NodeID, method string, request rpc.Frame, read func(io.Reader) error) error {
 	what, delay := r.roll(method)
+	if family, _, _ := strings.Cut(method, "."); what == repeated {
+		r.count("calls repeated: "+family, 1)
+	} else if what != none {
+		r.count("calls lost or late: "+family, 1)
+	}
 	wait := func() error {
 		select {
 		case <-time.After(delay):

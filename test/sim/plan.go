@@ -93,6 +93,8 @@ var faults = []fault{
 	{"swapped disks", 2, 1, swapDisks},
 	{"wiped node", 2, 3, wipeNode},
 	{"old image", 3, 3, oldImage},
+	{"old ledger beside lagging voters", 2, 3, oldLedger},
+	{"long absence", 1, 3, longAbsence},
 	{"partition", 3, 2, partition},
 	{"one-way partition", 3, 2, oneWay},
 	{"pause", 3, 2, pause},

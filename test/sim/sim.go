@@ -49,7 +49,8 @@ type ending struct {
 // Run runs one seed, and fails t if the product breaks a promise.
 func Run(t *testing.T, seed uint64) Tally {
 	s, list, d := plan(seed)
-	w := &world{shape: s, courier: &courier{}, trees: newTrees(), tally: Tally{}}
+	w := &world{shape: s, trees: newTrees(), tally: Tally{}}
+	w.courier = &courier{count: w.add}
 	t.Log(Describe(seed))
 	options := rig.Options{Seed: seed, Nodes: w.shape.nodes, Layout: w.shape.layout(), Cached: seed%4 == 0, Serve: func(_ int, o *node.ServeOptions) {
 		o.Grace, o.UrgentGrace, o.ScrubEvery, o.CollectEvery = w.shape.grace, 2*time.Second, w.shape.scrubEvery, w.shape.collectEvery
@@ -57,7 +58,7 @@ func Run(t *testing.T, seed uint64) Tally {
 	}}
 	rig.Run(t, options, func(t *testing.T, c *rig.Cluster) {
 		w.t, w.cluster, w.promised = t, c, make(chan struct{}, 1)
-		began := time.Now()
+		began, supernodes := time.Now(), len(c.Nodes[0].Ledger().Map().Network)
 		defer w.close()
 		for _, n := range c.Nodes {
 			w.machines = append(w.machines, &machine{Node: n})
@@ -70,6 +71,7 @@ func Run(t *testing.T, seed uint64) Tally {
 			w.round(f, d.fork())
 		}
 		w.finish(d.fork())
+		w.add("splits", max(0, len(w.ledger().Map().Network)-supernodes))
 		w.add("simulated seconds", int(time.Since(began).Seconds()))
 	})
 	return w.tally

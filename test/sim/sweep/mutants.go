@@ -27,6 +27,9 @@ var mutants = []mutant{
 	{"skip-log-sync", "^[23] .*everywhere", []edit{
 		{"internal/cluster/internal/raftstore/store.go", "s.db.Commit(b, true)", "s.db.Commit(b, !MUTANT)"},
 	}},
+	{"trust-own-disk", "^3 .*old ledger", []edit{
+		{"internal/cluster/internal/probation/probation.go", "p.over = !past ||", "p.over = MUTANT || !past ||"},
+	}},
 	{"skip-marker", "^1 ", []edit{
 		before("supernode/internal/holder/markers.go", "case k.count >= maxMarkers:", "case MUTANT:"),
 	}},
