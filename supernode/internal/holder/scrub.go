@@ -78,6 +78,7 @@ func (h *Holder) recallHoles(disk fpn.DiskID, listed map[synchron.Name]int64) {
 
 // Scan reads a container up to length, and returns the count of good fragments and
 // everything else. That is all of one that cannot be opened, whatever the error.
+// After any error, some of the damage may only have been unreadable.
 func (d *Disks) Scan(c peer.Container, length int64) (good int64, damage peer.Ranges, err error) {
 	reader, err := d.open(c)
 	if reader == nil {
@@ -103,5 +104,5 @@ func (d *Disks) Scan(c peer.Container, length int64) (good int64, damage peer.Ra
 	if st.Doubt() != nil {
 		d.trouble(c.Disk)
 	}
-	return good, damage.Union(append(bad, peer.Range{Start: goodEnd, End: length})...), nil
+	return good, damage.Union(append(bad, peer.Range{Start: goodEnd, End: length})...), st.Doubt()
 }

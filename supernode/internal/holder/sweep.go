@@ -80,12 +80,16 @@ func (h *Holder) Sweep(ctx context.Context, containers []peer.Container) error {
 			return err
 		}
 	}
+	return context.Cause(ctx)
+}
+
+// ForgetSpareDamage keeps only the damage of containers that count. No move to this node may be under way.
+func (h *Holder) ForgetSpareDamage() {
 	for c := range h.Index.Damage() {
 		if !h.holds(c) {
 			h.Index.SetDamage(c, nil)
 		}
 	}
-	return context.Cause(ctx)
 }
 
 // superfluous reports whether a stray has nothing that the container which counts

@@ -145,6 +145,7 @@ func (m *Mender) Sweep(ctx context.Context) error {
 			return err
 		}
 	}
+	m.holder.ForgetSpareDamage()
 	// Rebuilds wait for the sweep, so what it reads must not wait like a scrub.
 	return m.holder.Sweep(fair.WithTag(ctx, fair.Tag{Class: fair.Rebuild}), strays)
 }

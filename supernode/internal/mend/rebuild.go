@@ -16,7 +16,7 @@ import (
 const remoteWindow = 2 << 20
 
 // walk returns a stripe over s that prefers the wanted components, and then those on this node.
-func (m *Mender) walk(ctx context.Context, cluster *ledger.Map, s *ledger.Synchron, wanted []bool) *stripe.Stripe {
+func (m *Mender) walk(cluster *ledger.Map, s *ledger.Synchron, source stripe.Source, wanted []bool) *stripe.Stripe {
 	rank := func(component int) int {
 		switch {
 		case wanted[component]:
@@ -31,7 +31,7 @@ func (m *Mender) walk(ctx context.Context, cluster *ledger.Map, s *ledger.Synchr
 		order[i] = i
 	}
 	slices.SortStableFunc(order, func(a, b int) int { return rank(a) - rank(b) })
-	st := stripe.New(s.ID, len(order), order, m.source(ctx, cluster, s), synchron.Start, s.Length)
+	st := stripe.New(s.ID, len(order), order, source, synchron.Start, s.Length)
 	window := 0
 	for _, disk := range s.Holders {
 		if cluster.NodeOf(disk) == m.router.Self() {
@@ -72,7 +72,8 @@ func (m *Mender) rebuild(ctx context.Context, cluster *ledger.Map, s *ledger.Syn
 	}
 	defer out.discard()
 	wanted := wantedBy(parts, len(s.Holders))
-	st := m.walk(ctx, cluster, s, wanted)
+	source, doubt := m.withSpares(ctx, s, parts, m.source(ctx, cluster, s))
+	st := m.walk(cluster, s, source, wanted)
 	defer st.Close()
 	var entries []index.Entry
 	for st.Next() {
@@ -97,6 +98,9 @@ func (m *Mender) rebuild(ctx context.Context, cluster *ledger.Map, s *ledger.Syn
 	}
 	if err := out.skipTo(s.Length); err != nil {
 		return err
+	}
+	if doubt != nil && slices.ContainsFunc(out.drafts, func(d *draft) bool { return len(d.holes) > 0 }) {
+		return errcode.Damaged.Errorf("synchron %x lacks fragments that a spare container may have, and that cannot be read (%v)", s.ID, doubt)
 	}
 	response.WrittenBytes += s.Length * int64(len(parts))
 	return out.install(entries)

@@ -205,7 +205,8 @@ func (m *Mender) checkUnwritten(target synchron.ID, parts []peer.Part) error {
 
 func (w *rewriting) copy(ctx context.Context, s *ledger.Synchron) error {
 	wanted := wantedBy(w.Parts, len(s.Holders))
-	st := w.walk(ctx, w.ledger.Map(), s, wanted)
+	cluster := w.ledger.Map()
+	st := w.walk(cluster, s, w.source(ctx, cluster, s), wanted)
 	defer st.Close()
 	targets := w.RewriteRequest.Rewrite.Targets
 	end := int64(synchron.Start)
