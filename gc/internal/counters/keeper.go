@@ -37,6 +37,8 @@ type Keeper struct {
 	open     bool
 	sequence uint64
 	last     []Outcome
+	// copied has the shards that the run has begun to replace, and true for those that are done.
+	copied map[Shard]bool
 	// synced is set once the run has seen the digests. Only then are counts told, and none changes.
 	synced bool
 }
@@ -111,6 +113,7 @@ func (k *Keeper) begin(ctx context.Context, r *OpenRequest) (*Digests, error) {
 			return errSession(r.Session)
 		}
 		k.epoch, k.open, k.sequence, k.last, k.synced = r.Epoch, false, 0, nil, false
+		k.copied = map[Shard]bool{}
 		prepare := func() error {
 			if err := k.load(); err != nil {
 				return k.distrust(err)
@@ -138,7 +141,21 @@ func (k *Keeper) copy(ctx context.Context, r *CopyRequest) (*rpc.Empty, error) {
 			return k.distrust(do())
 		})
 	}
-	err := step(func() error { return k.table.drop(r.Shard) })
+	// A repeat of the request would add to the counts, or drop them and be too late to bring them back.
+	var done, begun bool
+	err := step(func() error {
+		if done, begun = k.copied[r.Shard]; begun {
+			return nil
+		}
+		k.copied[r.Shard] = false
+		return k.table.drop(r.Shard)
+	})
+	switch {
+	case done:
+		return &rpc.Empty{}, nil
+	case begun:
+		return &rpc.Empty{}, errSession(r.Session)
+	}
 	for request := (DumpRequest{Session: r.Session, Shard: r.Shard}); err == nil && r.From != 0; {
 		var page *[]Delta
 		if page, err = Dump.Call(ctx, k.router, r.From, &request); err != nil || len(*page) == 0 {
@@ -153,7 +170,13 @@ func (k *Keeper) copy(ctx context.Context, r *CopyRequest) (*rpc.Empty, error) {
 			return k.table.write(k.table.db.NewBatch(), *page, counts)
 		})
 	}
-	return &rpc.Empty{}, err
+	if err != nil {
+		return &rpc.Empty{}, err
+	}
+	return &rpc.Empty{}, step(func() error {
+		k.copied[r.Shard] = true
+		return nil
+	})
 }
 
 func (k *Keeper) dump(ctx context.Context, r *DumpRequest) (*[]Delta, error) {

@@ -200,3 +200,43 @@ func TestCopyReplacesOneShard(t *testing.T) {
 	call(to, nil, Open, OpenRequest{Session{3}, 1})
 	to.expect(Session{3}, want)
 }
+
+// before is a transport that runs a step once, ahead of its first call.
+type before struct {
+	rpc.Transport
+	step func()
+}
+
+func (b *before) RoundTrip(ctx context.Context, to fpn.NodeID, method string, request rpc.Frame, read func(io.Reader) error) error {
+	if step := b.step; step != nil {
+		b.step = nil
+		step()
+	}
+	return b.Transport.RoundTrip(ctx, to, method, request, read)
+}
+
+func TestARepeatedCopyChangesNoCount(t *testing.T) {
+	for _, when := range []string{"beside", "after"} {
+		t.Run(when, func(t *testing.T) {
+			from, to := start(t, 1, vfs.NewCrashableMem()), start(t, 2, vfs.NewCrashableMem())
+			a, s := leaf(0, 1), Session{2}
+			call(from, nil, Open, OpenRequest{Session: Session{1}})
+			call(from, nil, Apply, ApplyRequest{Session{1}, 1, []Delta{{Address: a, By: 1}}})
+			call(from, nil, Open, OpenRequest{s, 1})
+			call(to, nil, Open, OpenRequest{s, 1})
+			link, request := &before{Transport: from}, CopyRequest{s, 0, 1}
+			to.router.Connect(link)
+			repeat := func() { _, _ = to.copy(t.Context(), &request) } // nobody hears its answer
+			apply := func() { call(to, nil, Apply, ApplyRequest{s, 1, []Delta{{Address: a, By: 1}}}) }
+			if when == "beside" {
+				link.step = repeat
+			}
+			if call(to, nil, Copy, request); when == "after" {
+				link.step = apply
+				repeat()
+			}
+			apply()
+			to.expect(s, model{a: 2})
+		})
+	}
+}
