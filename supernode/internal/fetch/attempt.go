@@ -93,12 +93,12 @@ func (a *attempt) spread(s *ledger.Synchron) bool {
 	return slices.ContainsFunc(s.Holders, func(d fpn.DiskID) bool { return d != s.Holders[0] })
 }
 
-// choose returns the components that a read should ask for now, and whether they stand in for late ones. That
-// is done only if it lets the read do without all that are late, so disks that are all slow get no more work.
-func (t terms) choose(r *read) (chosen peer.Mask, hedge bool) {
+// choose returns the components that a read should ask for now. Some stand in for late ones
+// only if that lets the read do without all that are late, so disks that are all slow get no more work.
+func (t terms) choose(r *read) (chosen peer.Mask) {
 	open, count := t.readable&^r.asked, r.lacking()-r.flying.Count()
 	if instead := r.lacking() - (r.flying &^ t.late).Count(); instead > max(count, 0) && (open&^t.late).Count() >= instead {
-		open, count, hedge = open&^t.late, instead, true
+		open, count = open&^t.late, instead
 	}
 	// The data fragments come first, since they need no decoding.
 	for _, among := range [...]peer.Mask{open &^ t.laggards, open & t.laggards} {
@@ -108,7 +108,7 @@ func (t terms) choose(r *read) (chosen peer.Mask, hedge bool) {
 			}
 		}
 	}
-	return chosen, hedge
+	return chosen
 }
 
 // plan returns the calls that the reads need now, in the order of each disk's containers.
@@ -126,7 +126,7 @@ func (a *attempt) plan(late []fpn.DiskID) (flights []*flight) {
 		if t.in != r.In || t.needed != r.Needed {
 			t = a.termsOf(r, late)
 		}
-		chosen, hedge := t.choose(r)
+		chosen := t.choose(r)
 		for i := range r.In.Holders {
 			switch c := peer.Held(r.In, i); {
 			case chosen.Has(i):
@@ -134,8 +134,6 @@ func (a *attempt) plan(late []fpn.DiskID) (flights []*flight) {
 					order = append(order, c)
 				}
 				byContainer[c] = append(byContainer[c], r)
-			case hedge && (r.flying & t.late).Has(i):
-				a.Paces.Late(a.callTo(c.Disk, 0))
 			case r.asked == 0 && t.laggards.Has(i):
 				passedOver[c.Disk] = extend(passedOver[c.Disk], c, r.Range())
 			}

@@ -97,6 +97,12 @@ func (a *attempt) fly(ctx context.Context) {
 		case <-ctx.Done():
 		}
 	}
+	// Only now is it known that others were quicker: those that stood in might have been as slow.
+	if late, _ := a.lateness(); ctx.Err() == nil {
+		for _, disk := range late {
+			a.Paces.Late(a.callTo(disk, 0))
+		}
+	}
 }
 
 func (a *attempt) land(fl *flight) {
