@@ -23,6 +23,8 @@ type counting struct {
 	digests counters.Digests
 	// litter is the bytes that have died in one container of each synchron.
 	litter map[synchron.ID]int64
+	// strayed is set if a block has died whose place no index told.
+	strayed bool
 	// leaves wait for their turn, since nothing follows from their counts.
 	leaves walk.Run
 }
@@ -132,10 +134,11 @@ func (c *counting) apply(ctx context.Context, deltas []counters.Delta) (children
 		}
 	}
 	c.report.CountedBlocks += int64(len(deltas))
-	places, err := c.Store.Places(ctx, dead)
+	places, complete, err := c.Store.Litter(ctx, dead)
 	if err != nil {
 		return nil, err
 	}
+	c.strayed = c.strayed || !complete
 	for id, bytes := range places {
 		c.litter[id] += bytes
 	}
@@ -150,7 +153,7 @@ func (c *counting) settle(ctx context.Context) error {
 	if err := c.record(ctx, nil, c.litter); err != nil {
 		return err
 	}
-	_, err := settle.Propose(ctx, c.Ledger, settlement{Epoch: c.epoch, Digests: c.digests})
+	_, err := settle.Propose(ctx, c.Ledger, settlement{Epoch: c.epoch, Digests: c.digests, Strayed: c.strayed})
 	return err
 }
 

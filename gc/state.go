@@ -76,10 +76,14 @@ var freeze = ledger.Define("gc-freeze", func(tx *ledger.Tx, epoch uint64) (ledge
 type settlement struct {
 	Epoch   uint64
 	Digests counters.Digests
+	// Strayed has every synchron examined again, since any may have garbage that the chain has not heard of.
+	Strayed bool `cbor:",omitempty"`
 }
 
 var settle = ledger.Define("gc-settle", func(tx *ledger.Tx, r settlement) (ledger.Done, error) {
-	catalog.Settle(tx)
+	if catalog.Settle(tx); r.Strayed {
+		tx.Unaudit()
+	}
 	editState(tx, func(s *state) { s.Settled, s.Digests = r.Epoch, r.Digests })
 	return ledger.Done{}, tx.Map().CheckRun(r.Epoch)
 })

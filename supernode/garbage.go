@@ -38,6 +38,8 @@ type Garbage struct {
 	needed []peer.Listed
 	// tail was written and never acknowledged.
 	tail int64
+	// nameless is the records whose headers no holder could read. Unless doubtful is set, nobody ever will.
+	nameless int64
 	// doubtful is set if a holder may have more records than it could list.
 	doubtful bool
 }
@@ -49,24 +51,32 @@ func sizeOf(records []peer.Location) (bytes int64) {
 	return bytes
 }
 
-// Bytes returns the size of the garbage.
-func (g *Garbage) Bytes() int64 { return sizeOf(g.dead) + sizeOf(g.doubles) + g.tail }
+// Bytes returns the size of the garbage, with all that could not be examined.
+func (g *Garbage) Bytes() int64 { return sizeOf(g.dead) + sizeOf(g.doubles) + g.tail + g.nameless }
 
 // Places returns how many bytes the copies of some blocks take in one container of each synchron.
 func (u Upkeep) Places(ctx context.Context, addresses []block.Address) (map[synchron.ID]int64, error) {
-	places := map[synchron.ID]int64{}
+	places, _, err := u.Litter(ctx, addresses)
+	return places, err
+}
+
+// Litter is Places that also reports whether each block was found. An index that
+// was rebuilt lacks those whose headers had rotted, and a block may be moving.
+func (u Upkeep) Litter(ctx context.Context, addresses []block.Address) (places map[synchron.ID]int64, complete bool, _ error) {
+	places, complete = map[synchron.ID]int64{}, true
 	for batch := range slices.Chunk(addresses, findBatch) {
 		found, err := u.locator.Find(ctx, batch, locate.Nearest)
 		if err != nil {
-			return nil, err
+			return nil, false, err
 		}
 		for _, copies := range found {
+			complete = complete && len(copies) > 0
 			for _, c := range copies {
 				places[c.Synchron] += int64(c.Range().Len())
 			}
 		}
 	}
-	return places, nil
+	return places, complete, nil
 }
 
 // Examine holds each block of a sealed synchron against the counters of a run, and against its other copies.
@@ -77,6 +87,10 @@ func (u Upkeep) Examine(ctx context.Context, epoch uint64, s *ledger.Synchron, l
 		return nil, err
 	}
 	g.Blocks, g.tail = int64(len(records)), u.longestTail(ctx, s)
+	g.nameless = s.Length - synchron.Start
+	for _, r := range records {
+		g.nameless -= int64(r.At.Range().Len())
+	}
 	// The counters and the index are in this order.
 	slices.SortFunc(records, func(a, b peer.Listed) int { return a.Address.Compare(b.Address) })
 	// What is needed takes the place of what has been looked at.
@@ -113,7 +127,7 @@ func addressesOf(records []peer.Listed) []block.Address {
 	return addresses
 }
 
-// list asks one holder after another until it has every record. Any that nobody can list are kept.
+// list asks one holder after another until it has every record.
 func (u Upkeep) list(ctx context.Context, g *Garbage) (all []peer.Listed, failure error) {
 	s, m := g.in, u.ledger.Map()
 	nodes := slices.Sorted(maps.Keys(peer.PartsByNode(m, s.Holders)))

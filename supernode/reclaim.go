@@ -31,6 +31,7 @@ func outcome(sources []*ledger.Synchron, targets []ledger.Synchron, tail int64) 
 
 // Reclaim removes the garbage that no writer has relied on since the run began.
 // A synchron with nothing else is dropped, which needs no room and not every holder.
+// Records without a header go only by a rewrite, in which every holder finds that for itself.
 // With giveUp, records that only a lost disk could still name count as nothing.
 func (u Upkeep) Reclaim(ctx context.Context, epoch uint64, g *Garbage, giveUp bool) (Reclaimed, error) {
 	s, m := g.in, u.ledger.Map()
@@ -54,8 +55,10 @@ func (u Upkeep) Reclaim(ctx context.Context, epoch uint64, g *Garbage, giveUp bo
 	reclamation := ledger.Reclamation{Epoch: epoch, Condemners: condemners, Keepers: slices.Sorted(maps.Keys(g.keepers))}
 	commit := func(r ledger.Rewrite) error {
 		// What a writer has kept is garbage again if that writer fails.
-		for i := range r.Targets {
-			r.Targets[i].Audit = ledger.Audit{Audited: len(r.Targets) == 1, Garbage: sizeOf(g.dead) - sizeOf(condemned)}
+		for i, t := range r.Targets {
+			// The holders may have copied records that they had failed to list.
+			examined := len(r.Targets) == 1 && t.Blocks == g.Blocks-int64(len(drop))
+			r.Targets[i].Audit = ledger.Audit{Audited: examined, Garbage: sizeOf(g.dead) - sizeOf(condemned)}
 		}
 		reclamation.Rewrite = r
 		_, err := ledger.Reclaim.Propose(ctx, u.ledger, reclamation)
@@ -67,7 +70,7 @@ func (u Upkeep) Reclaim(ctx context.Context, epoch uint64, g *Garbage, giveUp bo
 		if err = commit(ledger.Rewrite{Sources: []ledger.Synchron{*s}, Gaps: whole < s.Length-synchron.Start}); err == nil {
 			u.mender.Discard(ctx, peer.PartsByNode(m, s.Holders), []synchron.ID{s.ID})
 		}
-	case len(drop) == 0 && g.tail == 0:
+	case len(drop) == 0 && g.tail == 0 && (g.nameless == 0 || g.doubtful):
 		return Reclaimed{}, nil
 	case !m.Rewritable(s):
 		err = errAway
