@@ -17,14 +17,14 @@ import (
 	"github.com/planaria-backup/planaria/test/internal/rig"
 )
 
-// echo calls answered after each call of one method, with the means to send it again.
-type echo struct {
+// repeater calls answered after each call of one method, with the means to send it again.
+type repeater struct {
 	rpc.Transport
 	method   string
 	answered func(repeat func())
 }
 
-func (e echo) RoundTrip(ctx context.Context, to fpn.NodeID, method string, request rpc.Frame, read func(io.Reader) error) error {
+func (e repeater) RoundTrip(ctx context.Context, to fpn.NodeID, method string, request rpc.Frame, read func(io.Reader) error) error {
 	err := e.Transport.RoundTrip(ctx, to, method, request, read)
 	if method == e.method && err == nil {
 		again := rpc.Frame{bytes.Join(request, nil)}
@@ -40,7 +40,7 @@ func TestARepeatedRewriteLeavesItsTargetsAlone(t *testing.T) {
 	var answered func(repeat func())
 	options := rig.Options{Nodes: 2, Layout: narrow, Serve: func(_ int, o *node.ServeOptions) {
 		o.Intercept = func(inner rpc.Transport) rpc.Transport {
-			return echo{inner, "supernode.rewrite", func(repeat func()) { answered(repeat) }}
+			return repeater{inner, "supernode.rewrite", func(repeat func()) { answered(repeat) }}
 		}
 	}}
 	answered = func(func()) {}
