@@ -75,6 +75,10 @@ func parseEntries(name synchron.Name, records []byte, offset int64) ([]index.Ent
 func (ws *writers) appendTo(c peer.Container, r *peer.AppendRequest, records []byte) error {
 	w := ws.get(c)
 	if w == nil && r.Offset == synchron.Start {
+		// A late repeat would put a container that nobody syncs in the place of one that is lost.
+		if s := ws.ledger.Synchron(c.Synchron); s != nil && (s.Sealed || s.Length > 0) {
+			return errClosed(c.Synchron)
+		}
 		ws.closeFinished()
 		disk, err := ws.disks.Get(c.Disk)
 		if err != nil {
