@@ -13,6 +13,8 @@ import (
 	"github.com/planaria-backup/planaria/test/internal/rig"
 )
 
+var threeDisks = node.Layout{Cardinality: 6, Redundancy: new(2), Disks: []string{"/a", "/b", "/c"}}
+
 // hang holds some operations on a folder until release is called.
 func hang(n *rig.Node, dir string, ops faultfs.Op) (release func()) {
 	over := make(chan struct{})
@@ -38,11 +40,10 @@ func ends(t *testing.T, calls ...func() error) {
 }
 
 func TestAHungDiskIsRoutedAround(t *testing.T) {
-	layout := node.Layout{Cardinality: 6, Redundancy: new(2), Disks: []string{"/a", "/b", "/c"}}
 	for _, nodes := range []int{1, 2} {
 		for name, ops := range map[string]faultfs.Op{"all": faultfs.All, "sync": faultfs.Sync, "write": faultfs.Write, "read": faultfs.Read} {
 			t.Run(fmt.Sprint(nodes, " ", name), func(t *testing.T) {
-				rig.Run(t, rig.Options{Nodes: nodes, Layout: layout}, func(t *testing.T, c *rig.Cluster) {
+				rig.Run(t, rig.Options{Nodes: nodes, Layout: threeDisks}, func(t *testing.T, c *rig.Cluster) {
 					n, through := c.Nodes[0], c.Nodes[nodes-1]
 					old, during, beside := store(t, n, 1, 200<<10), newBackup(2, 200<<10), newBackup(3, 200<<10)
 					release := hang(n, "/a", ops)
@@ -70,8 +71,7 @@ func TestAHungDiskIsRoutedAround(t *testing.T) {
 }
 
 func TestANodeStopsAndStartsBesideAHungDisk(t *testing.T) {
-	layout := node.Layout{Cardinality: 6, Redundancy: new(2), Disks: []string{"/a", "/b", "/c"}}
-	rig.Run(t, rig.Options{Layout: layout}, func(t *testing.T, c *rig.Cluster) {
+	rig.Run(t, rig.Options{Layout: threeDisks}, func(t *testing.T, c *rig.Cluster) {
 		n := c.Nodes[0]
 		b := store(t, n, 1, 200<<10)
 		defer hang(n, "/a", faultfs.All)()
@@ -79,5 +79,23 @@ func TestANodeStopsAndStartsBesideAHungDisk(t *testing.T) {
 		for _, step := range []func() error{n.Stop, n.Start, n.AwaitReady, func() error { return b.get(n) }} {
 			ends(t, step)
 		}
+	})
+}
+
+func TestADiskThatHangsAtEachSyncStaysOutOfUse(t *testing.T) {
+	rig.Run(t, rig.Options{Layout: threeDisks}, func(t *testing.T, c *rig.Cluster) {
+		n := c.Nodes[0]
+		defer n.FS.Inject(faultfs.Rule{Ops: faultfs.Sync, Under: "/a", Delay: 50 * time.Second}).Clear()
+		b := store(t, n, 1, 200<<10)
+		for range 200 {
+			time.Sleep(time.Second)
+			m := n.Ledger().Map()
+			for id, disk := range m.Disks {
+				if disk.Path == "/a" && m.Writable(id) {
+					t.Fatal("the disk takes writes again")
+				}
+			}
+		}
+		must(t, b.get(n))
 	})
 }

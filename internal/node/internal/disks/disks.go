@@ -146,7 +146,7 @@ func (s *Set) refresh(ctx context.Context, store *supernode.Store) error {
 			faults[path] = err
 			continue
 		}
-		if suspects[slot.Disk] || m.Disks[slot.Disk].Failing {
+		if suspects[slot.Disk] || m.Disks[slot.Disk].Failing || errors.Is(s.Faults()[path], errHung) {
 			if err = s.home.Probe(slot); err != nil {
 				faults[path] = err
 			}
