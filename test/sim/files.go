@@ -249,12 +249,29 @@ func (f *files) compare(one *file, through *machine) error {
 	return err
 }
 
+// echo has the calls that nodes forward to the share's owner arrive twice, unless a fault has the courier. No client should notice.
+func (f *files) echo(d dice) (stop func()) {
+	c, echoing := f.w.courier, &mood{dice: d, methods: "share.do", share: 1, mishaps: []mishap{repeated}, lateness: pick(d, time.Second, 8*time.Second)}
+	swap := func(old, next *mood) {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		if c.mood == old {
+			c.mood = next
+		}
+	}
+	swap(nil, echoing)
+	return func() { swap(echoing, nil) }
+}
+
 func (f *files) operate(d dice) {
 	one, next := &f.all[d.IntN(len(f.all))], func() *machine { return f.w.choose(d, running) }
 	if !one.busy.CompareAndSwap(false, true) {
 		return
 	}
 	defer one.busy.Store(false)
+	if d.chance(0.3) {
+		defer f.echo(d.fork())()
+	}
 	patience := pick(d, callLimit, 5*time.Millisecond, 200*time.Millisecond)
 	if len(one.steps) > 0 && f.settle(one, next, patience) != nil {
 		return
