@@ -85,6 +85,8 @@ var faults = []fault{
 	{"failed fsync", 3, 1, failedSync},
 	{"EIO", 3, 1, ioErrors},
 	{"ENOSPC", 2, 1, noSpace},
+	{"hung disk", 2, 1, hungDisk},
+	{"slow disk", 2, 1, slowDisk},
 	{"clock jump", 1, 1, clockJump},
 	{"rot in containers", 5, 1, rotContainers},
 	{"rot in an index", 2, 1, rotIndex},
