@@ -47,6 +47,7 @@ func (c *Client) versions(ctx context.Context, ref api.Ref, trash bool) (found [
 		q.After.Version, q.Limit = ref.Version-1, 1
 	}
 	for {
+		after := q.After.Version
 		page, err := c.List(ctx, q)
 		for _, b := range page.Backups {
 			if q.After.Version = b.Version; ref.Version == 0 || b.Version == ref.Version {
@@ -55,6 +56,9 @@ func (c *Client) versions(ctx context.Context, ref api.Ref, trash bool) (found [
 		}
 		if err != nil || !page.More || ref.Version != 0 {
 			return found, err
+		}
+		if q.After.Version <= after {
+			return nil, fmt.Errorf("the server's list of the versions of %q does not move on", ref.Name)
 		}
 	}
 }
