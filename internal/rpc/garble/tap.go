@@ -44,11 +44,16 @@ type Tap struct {
 	target *Target
 }
 
+// Aim garbles a target whenever it comes, unless there is another by then.
+func (t *Tap) Aim(target Target) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.target = &target
+}
+
 // During garbles a target if do comes to it, and reports whether it did.
 func (t *Tap) During(target Target, do func()) (met bool) {
-	t.mu.Lock()
-	t.target = &target
-	t.mu.Unlock()
+	t.Aim(target)
 	do()
 	return t.take(target.Method) == nil
 }

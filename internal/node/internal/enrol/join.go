@@ -125,6 +125,7 @@ type Applicant struct {
 	Witness    bool
 
 	credentials home.Credentials
+	guest       *rpc.Router
 }
 
 // Describe asks what the cluster is, and returns the ID that this node will have. It changes nothing.
@@ -158,8 +159,11 @@ func call[Response any](ctx context.Context, a *Applicant, method rpc.Method[app
 		Secret: a.Invitation.Secret, Node: a.credentials.Node, PublicKey: a.credentials.PublicKey,
 		Address: a.Address, Hosts: a.Hosts, Witness: a.Witness, Release: release.This,
 	}
+	if a.guest == nil {
+		a.guest = cluster.AsGuest(a.Network, a.Invitation)
+	}
 	return upload.Retry(ctx, patience, func() (*Response, error) {
-		return method.Call(ctx, cluster.AsGuest(a.Network, a.Invitation), cluster.AnyNode, request)
+		return method.Call(ctx, a.guest, cluster.AnyNode, request)
 	})
 }
 

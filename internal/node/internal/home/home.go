@@ -47,6 +47,14 @@ type Store struct {
 	Key         *keyring.Wrapped `json:"key,omitempty"`
 }
 
+// Check refuses a store that no build could have created.
+func (s Store) Check() error {
+	if s.Cardinality < 1 || s.Cardinality > fpn.MaxCardinality || s.Redundancy < 0 || s.Redundancy >= s.Cardinality {
+		return errcode.Damaged.Errorf("a store cannot have %d redundant fragments out of %d", s.Redundancy, s.Cardinality)
+	}
+	return nil
+}
+
 // Mark returns the ID as containers carry it.
 func (s Store) Mark() (id synchron.StoreID) {
 	raw, _ := hex.DecodeString(s.ID) // it is from NewName
@@ -99,6 +107,9 @@ func (h Home) Path(name string) string {
 // ReadIdentity reads the identity file, and changes nothing.
 func (h Home) ReadIdentity() (Identity, error) {
 	identity, err := kv.ReadDocument[Identity](h.FS, h.Path(IdentityFile))
+	if err == nil {
+		err = identity.Store.Check()
+	}
 	switch {
 	case errors.Is(err, fs.ErrNotExist), errors.Is(err, syscall.ENOTDIR):
 		return identity, errcode.NotFound.Errorf("there is no store at %s: check the path, or run `planaria init` to create one", h.Dir)

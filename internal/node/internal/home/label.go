@@ -28,7 +28,11 @@ func (h Home) labelPath(slot Slot) string {
 
 // ReadLabel reads the label in a slot's folder.
 func (h Home) ReadLabel(slot Slot) (Label, error) {
-	return kv.ReadDocument[Label](h.FS, h.labelPath(slot))
+	label, err := kv.ReadDocument[Label](h.FS, h.labelPath(slot))
+	if err == nil && (label.Store.Check() != nil || label.Limit < 0) {
+		err = errcode.Damaged.Errorf("%s is damaged: its class or its limit is impossible", h.labelPath(slot))
+	}
+	return label, err
 }
 
 // WriteLabel marks a slot's folder as the disk that the slot names.

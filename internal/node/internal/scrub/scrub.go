@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/planaria-backup/planaria/internal/activity"
-	"github.com/planaria-backup/planaria/internal/kv"
 	"github.com/planaria-backup/planaria/internal/ledger"
 	"github.com/planaria-backup/planaria/internal/node/internal/home"
 	"github.com/planaria-backup/planaria/supernode"
@@ -20,15 +19,6 @@ const (
 	pollInterval = time.Second
 )
 
-// position is kept in a file, so that a pass goes on where it stopped.
-type position struct {
-	kv.Versioned
-	UnderWay bool `json:"under_way,omitempty"`
-	// After is the last synchron that the pass has read.
-	After synchron.ID `json:"after"`
-	Began time.Time   `json:"began"`
-}
-
 // Scrubber is one node's scrub.
 type Scrubber struct {
 	Home   home.Home
@@ -40,17 +30,14 @@ type Scrubber struct {
 
 // Run scrubs until ctx ends.
 func (s Scrubber) Run(ctx context.Context) {
-	p, err := kv.ReadDocument[position](s.Home.FS, s.Home.Path(home.ScrubFile))
-	if err != nil {
-		p = position{}
-	}
+	p := s.Home.ReadScrub()
 	for sleep(ctx, pollInterval) {
 		period := s.Ledger.Map().Settings.Effective().ScrubEvery
 		if age := s.Ledger.Now().Sub(p.Began); !p.UnderWay && age.Abs() < period {
 			continue
 		}
 		if !p.UnderWay {
-			p = position{UnderWay: true, Began: s.Ledger.Now()}
+			p = home.ScrubPosition{UnderWay: true, Began: s.Ledger.Now()}
 		} else {
 			s.Log.Info("the scrub goes on where it stopped", "after", uint64(p.After))
 		}
@@ -59,7 +46,7 @@ func (s Scrubber) Run(ctx context.Context) {
 	}
 }
 
-func (s Scrubber) pass(ctx context.Context, p *position, period time.Duration) {
+func (s Scrubber) pass(ctx context.Context, p *home.ScrubPosition, period time.Duration) {
 	chain := s.Ledger.Synchrons()
 	m := s.Ledger.Map()
 	var total int64
@@ -101,9 +88,8 @@ func through(chain []*ledger.Synchron, last synchron.ID) (bytes int64) {
 	return bytes
 }
 
-func (s Scrubber) save(p position) {
-	p.Versioned = kv.Versioned{Format: kv.Format}
-	if err := kv.WriteDocument(s.Home.FS, s.Home.Path(home.ScrubFile), p); err != nil {
+func (s Scrubber) save(p home.ScrubPosition) {
+	if err := s.Home.WriteScrub(p); err != nil {
 		s.Log.Warn("cannot note the scrub's position", "cause", err)
 	}
 }
