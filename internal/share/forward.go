@@ -41,6 +41,28 @@ type answer struct {
 	Now  moment
 }
 
+func (c *call) Check() error {
+	r := &c.Request
+	if r.Op < fsop.Stat || r.Op > fsop.RemoveDir {
+		return errors.New("its operation is unknown")
+	}
+	if r.Op == fsop.Write && (len(c.Chunks) != 1 || len(c.Chunks[0]) > fsop.MaxTransfer) {
+		return errors.New("a write has no data, or too much")
+	}
+	return nil
+}
+
+func (c *call) CheckAnswer(a *answer) error {
+	if len(a.Chunks) > 1 || len(a.Chunks) == 1 && len(a.Chunks[0]) > c.Request.Count || len(a.Reply.Entries) > fsop.MaxEntries+fsop.FirstCookie {
+		return errors.New("it has more than was asked for")
+	}
+	// Front ends rely on these.
+	if op := c.Request.Op; (op == fsop.Stat || op == fsop.Lookup) && a.Reply.Attr == nil && a.Refusal == 0 && a.Failure.Code == "" && !a.Late {
+		return errors.New("it has neither attributes nor a failure")
+	}
+	return nil
+}
+
 // route runs an operation on the owner. This node becomes that if there is none that answers.
 func (s *Service) route(ctx context.Context, e *Export, c *call) (fsop.Reply, error) {
 	if s.seat(e.Name).standing() == nil {
@@ -102,7 +124,7 @@ func (s *Service) serveForwarded(ctx context.Context, c *call) (*answer, error) 
 	if c.Request.Op.Changes() {
 		c.Request.Arrived, err = s.clocks.own(c.Arrived)
 	}
-	if err == nil && s.seat(c.Name).standing() == nil {
+	if err == nil && !s.owns(c.Name) {
 		err = s.confirmOwner(ctx, c.Name)
 	}
 	if err == nil {
@@ -122,6 +144,14 @@ func (s *Service) serveForwarded(ctx context.Context, c *call) (*answer, error) 
 	}
 	a.Now = s.clocks.now()
 	return a, nil
+}
+
+// owns makes no seat, since a name from another node may be of no share.
+func (s *Service) owns(name string) bool {
+	s.mu.Lock()
+	t := s.seats[name]
+	s.mu.Unlock()
+	return t != nil && t.standing() != nil
 }
 
 func (s *Service) confirmOwner(ctx context.Context, name string) error {
