@@ -10,9 +10,11 @@ import (
 	"time"
 
 	"github.com/planaria-backup/planaria/fpn"
+	"github.com/planaria-backup/planaria/internal/catalog"
 	"github.com/planaria-backup/planaria/internal/errcode"
 	"github.com/planaria-backup/planaria/internal/node"
 	"github.com/planaria-backup/planaria/internal/rpc"
+	"github.com/planaria-backup/planaria/internal/share"
 	"github.com/planaria-backup/planaria/internal/share/fsop"
 	"github.com/planaria-backup/planaria/test/internal/rig"
 )
@@ -141,29 +143,24 @@ func TestARepeatThatOutlastsItsReceiptIsNotMade(t *testing.T) {
 	})
 }
 
-// The first node that gets the write does not learn who the owner is until there is a new one.
+// The first node that gets the write gets round to it only when the share has a new owner.
 func TestAWriteThatWaitsThroughATakeoverUndoesNoLaterOne(t *testing.T) {
 	rig.Run(t, rig.Options{Nodes: 3, Layout: narrow}, func(t *testing.T, c *rig.Cluster) {
-		leader := c.Leader()
-		mounts := newShare(t, append(c.Running(leader), leader)...)
+		mounts := newShare(t, c.Nodes...)
 		owner, left, moved := mounts[0], mounts[1], mounts[2]
 		file := owner.create(t, "file", "---")
-		c.Net.Pause(left.Name)
-		write, lingered := fsop.Request{Op: fsop.Write, Tag: fsop.Tag{1}, Arrived: time.Now(), File: file, Data: []byte("old")}, make(chan error)
-		go func() {
-			_, err := left.try(write)
-			lingered <- err
-		}()
+		write := fsop.Request{Op: fsop.Write, Tag: fsop.Tag{1}, Arrived: time.Now(), File: file, Data: []byte("old")}
 		moved.do(t, write)
 		moved.do(t, fsop.Request{Op: fsop.SetAttr, File: file, Set: fsop.Set{Size: new(uint64(0))}})
-		owner.Kill()
-		must(t, owner.Start(), owner.AwaitReady())
+		must(t, moved.Do(func(ctx context.Context, served *node.Node) error {
+			_, err := catalog.TakeOver.Propose(ctx, served.Ledger(), catalog.Claim{Kind: share.Kind, Name: "files", Node: served.Volumes().Router.Self()})
+			return err
+		}))
 		moved.expect(t, file, "")
 		if write.Late() {
 			t.Fatal("the takeover has taken so long that the write is refused for its age")
 		}
-		c.Net.Resume(left.Name)
-		if err := <-lingered; !errors.Is(err, errcode.Unavailable) {
+		if _, err := left.try(write); !errors.Is(err, errcode.Unavailable) {
 			t.Errorf("the write ends with %v", err)
 		}
 		moved.expect(t, file, "")
