@@ -136,10 +136,10 @@ func (c *Cluster) admit(conn *mesh.Conn, address string) error {
 	return c.roster.admit(conn, address)
 }
 
-// admitToRaft lets in a stranger, who may have joined and been elected meanwhile, unless this node is up to date.
+// admitToRaft lets in a stranger, who may have joined and been elected meanwhile, unless this node is up to date under another.
 func (c *Cluster) admitToRaft(conn *mesh.Conn, address string) error {
 	err := c.admit(conn, address)
-	if err != nil && c.roster.standing(conn.Peer) == mesh.Unknown && !c.alone() && (c.Leader() == 0 || !c.current.Load()) {
+	if err != nil && c.roster.standing(conn.Peer) == mesh.Unknown && !c.alone() && (c.Leader() == 0 || c.Leader() == conn.Peer.ID || !c.current.Load()) {
 		return nil
 	}
 	return err

@@ -103,7 +103,7 @@ func startConsensus(c Config, m *mesh.Mesh, roster *directory, calls *rpc.Router
 	rc.CommitTimeout, rc.BatchApplyCh, rc.NoLegacyTelemetry = 100*time.Millisecond, true, true
 	rc.SnapshotInterval, rc.SnapshotThreshold, rc.TrailingLogs = 10*time.Second, 2048, 2048
 	started := make(chan struct{})
-	cs.probation = probation.New(probation.Config{Router: calls, Account: cs.account, Members: roster.members, Log: c.Log, Failed: fail})
+	cs.probation = probation.New(probation.Config{Router: calls, Journal: c.Journal, Account: cs.account, Members: roster.members, Log: c.Log, Failed: fail})
 	cs.transport = raftnet.New(raftnet.Config{Life: cs.life, Self: self, Router: calls, Journal: c.Journal, Guard: cs.probation, Raft: func() *raft.Raft {
 		<-started
 		return cs.raft

@@ -23,22 +23,26 @@ func allRun(t *testing.T, nodes ...*rig.Node) {
 
 // The voter that has forgotten a commit and the one that never saw it are a majority, and the third is slow to stand.
 func TestVoterFromAnImageUndoesNoCommit(t *testing.T) {
-	for _, wait := range []time.Duration{3 * time.Second, time.Minute} {
-		t.Run(fmt.Sprint("for ", wait), func(t *testing.T) {
+	for _, told := range []bool{true, false} {
+		t.Run(fmt.Sprint("the third knows that it is committed: ", told), func(t *testing.T) {
 			rig.Run(t, rig.Options{Nodes: 3}, func(t *testing.T, c *rig.Cluster) {
 				forgetful := c.Leader()
 				knowing, ignorant := c.Running(forgetful)[0], c.Running(forgetful)[1]
 				image := forgetful.Image()
 				c.Isolate(ignorant)
-				must(t, barrier(knowing))
-				committed := knowing.Ledger().Applied()
+				asker := forgetful
+				if told {
+					asker = knowing
+				}
+				must(t, barrier(asker))
+				committed := asker.Ledger().Applied()
 				forgetful.Revert(image)
 				c.Net.Reset(forgetful.Name, ignorant.Name)
 				c.Net.Heal()
 				c.Net.Bar(knowing.Name, forgetful.Name)
 				c.Net.Bar(knowing.Name, ignorant.Name)
 				must(t, forgetful.Start())
-				time.Sleep(wait)
+				time.Sleep(time.Minute)
 				if ignorant.Ledger().Applied() >= committed {
 					t.Error("a leader has been elected without the commit")
 				}

@@ -11,7 +11,7 @@ import (
 const (
 	// patience is how long a majority waits for the voters that have not answered.
 	patience = 5 * time.Second
-	// headStart is how long entries that may never have been committed are insisted on. Their holder may be unable to win.
+	// headStart is how long entries that may never have been committed are insisted on, if their holder may be unable to win.
 	headStart = 10 * time.Second
 	// maxVoters is far more than a cluster has.
 	maxVoters = 256
@@ -30,7 +30,8 @@ func (a Account) valid() bool {
 
 type testimony struct {
 	Account
-	given time.Time
+	// given is the time of the account, and renewed when the node last answered.
+	given, renewed time.Time
 }
 
 // hearing is the first account of each node since this one started. That covers whatever this one did before.
@@ -38,6 +39,18 @@ type hearing struct {
 	self  fpn.NodeID
 	own   Account
 	heard map[fpn.NodeID]testimony
+}
+
+// note enters an account. A later one than the first can only take back entries that were never committed.
+func (h *hearing) note(id fpn.NodeID, a Account, now time.Time) {
+	t, heard := h.heard[id]
+	if !heard {
+		t = testimony{Account: a, given: now}
+	}
+	if t.renewed = now; a.Extent.Last.Compare(t.Extent.Last) < 0 {
+		t.Extent.Last = a.Extent.Last
+	}
+	h.heard[id] = t
 }
 
 // voters returns those of the log that has come furthest.
@@ -83,9 +96,17 @@ func (h *hearing) floor() (term uint64) {
 
 // ahead returns a node that has entries which a log lacks and must not, or zero.
 func (h *hearing) ahead(last raftstore.Position, now time.Time) fpn.NodeID {
+	// Among voters that agree on who they are, the longest log can win for as long as its node is there.
+	agreed := true
 	for id, t := range h.heard {
-		due := t.Extent.Committed
-		if slices.Contains(t.Voters, id) && now.Sub(t.given) < patience+headStart {
+		agreed = agreed && (!slices.Contains(h.own.Voters, id) || slices.Equal(t.Voters, h.own.Voters))
+	}
+	for id, t := range h.heard {
+		due, since := t.Extent.Committed, t.given
+		if agreed && slices.Contains(h.own.Voters, id) {
+			since = t.renewed
+		}
+		if slices.Contains(t.Voters, id) && now.Sub(since) < patience+headStart {
 			due = t.Extent.Last
 		}
 		if last.Compare(due) < 0 {

@@ -19,7 +19,7 @@ func at(term, index uint64) raftstore.Position { return raftstore.Position{Term:
 func hearingOf(voters []fpn.NodeID, accounts map[fpn.NodeID]Account) *hearing {
 	h := &hearing{self: 1, own: Account{Voters: voters, Extent: raftstore.Extent{Last: at(1, 1)}}, heard: map[fpn.NodeID]testimony{}}
 	for id, account := range accounts {
-		h.heard[id] = testimony{account, start}
+		h.note(id, account, start)
 	}
 	return h
 }
@@ -57,6 +57,18 @@ func TestCommittedEntriesAreInsistedOnForGoodAndOthersForAWhile(t *testing.T) {
 	got := []fpn.NodeID{h.ahead(at(3, 11), start), h.ahead(at(3, 12), start), h.ahead(at(4, 9), start), h.ahead(at(3, 10), later), h.ahead(at(3, 9), later)}
 	if !slices.Equal(got, []fpn.NodeID{2, 0, 0, 0, 2}) || h.floor() != 4 {
 		t.Errorf("ahead are %v, and the floor is %d", got, h.floor())
+	}
+}
+
+func TestTailIsInsistedOnWhileItsHolderAnswersAndCanWin(t *testing.T) {
+	voters, later := []fpn.NodeID{1, 2, 3}, start.Add(time.Hour)
+	holder := Account{Voters: voters, Extent: raftstore.Extent{Last: at(3, 12)}}
+	h := hearingOf(voters, map[fpn.NodeID]Account{2: holder})
+	if h.note(2, holder, later); h.ahead(at(3, 11), later) != 2 {
+		t.Error("the tail of a voter that still answers is given up")
+	}
+	if h.note(3, Account{Voters: []fpn.NodeID{1, 3}}, later); h.ahead(at(3, 11), later) != 0 {
+		t.Error("it is insisted on although another voter would not elect its holder")
 	}
 }
 

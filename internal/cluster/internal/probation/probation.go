@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/planaria-backup/planaria/fpn"
@@ -30,7 +31,8 @@ var errHearing = errcode.Unavailable.Errorf("this node has just started, and has
 
 // Config is what a Probation needs.
 type Config struct {
-	Router *rpc.Router
+	Router  *rpc.Router
+	Journal *raftstore.Store
 	// Account returns this node's own, and Members the nodes that it knows of.
 	Account func() Account
 	Members func() []fpn.NodeID
@@ -43,8 +45,8 @@ type Config struct {
 type Probation struct {
 	Config
 	begun chan struct{}
-	// onlyVoter is set if the node needs nobody's vote, and so cannot be kept from leading.
-	onlyVoter bool
+	// onlyVoter is set while the node needs nobody's vote, and so cannot be kept from leading.
+	onlyVoter atomic.Bool
 	warn      sync.Once
 
 	mu           sync.Mutex
@@ -62,8 +64,8 @@ func New(c Config) *Probation {
 func (p *Probation) Begin(past bool) {
 	self, own := p.Router.Self(), p.Account()
 	p.hearing = hearing{self: self, own: own, heard: map[fpn.NodeID]testimony{}}
-	p.onlyVoter = slices.Equal(own.Voters, []fpn.NodeID{self})
-	p.over = !past || p.onlyVoter
+	p.onlyVoter.Store(slices.Equal(own.Voters, []fpn.NodeID{self}))
+	p.over = !past || p.onlyVoter.Load()
 	close(p.begun)
 }
 
@@ -82,15 +84,15 @@ func (p *Probation) Run(ctx context.Context) {
 	defer cancel()
 	asking, done := map[fpn.NodeID]bool{}, make(chan fpn.NodeID, maxAsking)
 	for {
-		unheard, over := p.unheard()
+		due, over := p.due()
 		if over {
 			return
 		}
-		for _, id := range unheard {
+		for _, id := range due {
 			if !asking[id] && len(asking) < maxAsking {
 				asking[id] = true
 				askers.Go(func() {
-					if _, err := p.ask(ctx, id); err != nil {
+					if p.ask(ctx, id) != nil {
 						pause(ctx, askInterval)
 					}
 					done <- id
@@ -114,29 +116,22 @@ func pause(ctx context.Context, d time.Duration) {
 	}
 }
 
-// unheard includes a few members that do not vote, since the voters may have changed since the image.
-func (p *Probation) unheard() (ids []fpn.NodeID, over bool) {
+// due returns whom to ask now. Members without a vote count at first, since the voters may have changed since the image.
+func (p *Probation) due() (ids []fpn.NodeID, over bool) {
 	members := p.Members()
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	ids = slices.Clone(p.hearing.voters())
-	if !p.closed {
+	voters := p.hearing.voters()
+	if ids = slices.Clone(voters); !p.closed {
 		ids = append(ids, members...)
 	}
 	return slices.DeleteFunc(ids, func(id fpn.NodeID) bool {
-		_, heard := p.hearing.heard[id]
-		return heard || id == p.hearing.self
+		t, heard := p.hearing.heard[id]
+		return id == p.hearing.self || heard && (!slices.Contains(voters, id) || time.Since(t.renewed) < askTimeout)
 	}), p.over
 }
 
-// ask returns a node's first account.
-func (p *Probation) ask(ctx context.Context, id fpn.NodeID) (Account, error) {
-	p.mu.Lock()
-	t, heard := p.hearing.heard[id]
-	p.mu.Unlock()
-	if heard {
-		return t.Account, nil
-	}
+func (p *Probation) ask(ctx context.Context, id fpn.NodeID) error {
 	ctx, cancel := context.WithTimeout(ctx, askTimeout)
 	defer cancel()
 	account, err := accountMethod.Call(ctx, p.Router, id, &rpc.Empty{})
@@ -147,33 +142,62 @@ func (p *Probation) ask(ctx context.Context, id fpn.NodeID) (Account, error) {
 		err = errors.New("a node's account of its log is malformed")
 	}
 	if err != nil {
-		return Account{}, errcode.Unavailable.Errorf("%v", err)
+		return errcode.Unavailable.Errorf("%v", err)
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if _, heard := p.hearing.heard[id]; !heard {
-		p.hearing.heard[id] = testimony{*account, time.Now()}
-		p.closed = p.closed || p.hearing.closed(time.Now())
-	}
-	return p.hearing.heard[id].Account, nil
+	p.hearing.note(id, *account, time.Now())
+	p.closed = p.closed || p.hearing.closed(time.Now())
+	return nil
 }
 
-// Deal implements raftnet.Guard. Nobody's log can be ahead of a true only voter's.
+// first returns a node's first account, and asks for it if there is none yet.
+func (p *Probation) first(ctx context.Context, id fpn.NodeID) (Account, error) {
+	for {
+		p.mu.Lock()
+		t, heard := p.hearing.heard[id]
+		p.mu.Unlock()
+		if heard {
+			return t.Account, nil
+		}
+		if err := p.ask(ctx, id); err != nil {
+			return Account{}, err
+		}
+	}
+}
+
+// Deal implements raftnet.Guard.
 func (p *Probation) Deal(ctx context.Context, with fpn.NodeID) error {
 	select {
 	case <-p.begun:
 	case <-ctx.Done():
 		return errHearing
 	}
-	if !p.onlyVoter {
-		return nil
+	if p.onlyVoter.Load() {
+		return p.vet(ctx, with)
 	}
-	account, err := p.ask(ctx, with)
-	if err == nil && account.Extent.Last.Compare(p.hearing.own.Extent.Last) > 0 {
+	// Every member that this node knows of may have gone while it was off.
+	if _, err := p.Floor(); err != nil {
+		_, _ = p.first(ctx, with) // Floor says whether that has helped
+	}
+	return nil
+}
+
+// vet stops an only voter that lacks what another has, as no true one can.
+func (p *Probation) vet(ctx context.Context, id fpn.NodeID) error {
+	account, err := p.first(ctx, id)
+	switch {
+	case err != nil:
+		return err
+	case !p.onlyVoter.Load():
+	case account.Extent.Last.Compare(p.hearing.own.Extent.Last) > 0,
+		!p.Journal.Has(raftstore.Mark{At: account.Extent.Committed, Stamp: account.Extent.Stamp}):
 		p.Failed(ErrOutgrown)
 		return errHearing
+	case slices.Contains(p.Account().Voters, id):
+		p.onlyVoter.Store(false)
 	}
-	return err
+	return nil
 }
 
 // Floor implements raftnet.Guard.
@@ -200,7 +224,7 @@ func (p *Probation) Endorse(last raftstore.Position) error {
 	}
 	if time.Since(p.hearing.heard[ahead].given) > 2*(patience+headStart) {
 		p.warn.Do(func() {
-			p.Log.Warn("this node elects no leader that lacks the commands which another has applied", "node", fmt.Sprintf("%08x", uint32(ahead)))
+			p.Log.Warn("this node elects no leader that lacks what another node has: check that the other can call its peers", "node", fmt.Sprintf("%08x", uint32(ahead)))
 		})
 	}
 	return errcode.Unavailable.Errorf("node %08x has entries that the candidate lacks", uint32(ahead))

@@ -196,12 +196,11 @@ func (r *receiver) piece(ctx context.Context, m *piece) (*verdict, error) {
 	}
 	return r.follow(ctx, m.Envelope, func() (*verdict, error) {
 		// One that the log has caught up with would set the seats back to its own.
-		extent := r.Journal.Extent()
-		if m.At.Index <= extent.Committed.Index || r.Journal.MarkAt(m.At.Index).At == m.At {
-			if own := r.Journal.MarkAt(m.At.Index).At; m.At.Term > extent.Committed.Term && own != m.At || own.Term != 0 && own != m.At {
-				return nil, r.overruled()
-			}
+		if r.Journal.Has(raftstore.Mark{At: m.At}) {
 			return &verdict{Term: m.Envelope.Term, Yes: true}, nil
+		}
+		if m.At.Index <= r.Journal.Extent().Committed.Index {
+			return nil, r.overruled()
 		}
 		if !r.arriving.add(m) {
 			return &verdict{Term: m.Envelope.Term}, nil

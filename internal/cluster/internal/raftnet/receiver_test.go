@@ -128,3 +128,13 @@ func TestLargeMessagesGoInPiecesThatCanBeRepeated(t *testing.T) {
 		t.Errorf("%d calls give %+v and %+v, a state of %d bytes and a last entry of %d", calls, installed, appended, len(m.imported), len(last.Data))
 	}
 }
+
+func TestStaleEntriesBehindASnapshotWinNoVote(t *testing.T) {
+	m := newMember(t, followerSeat)
+	accept(t, m, entriesMethod, commands(1, at(0, 0), 12))
+	accept(t, m, snapshotMethod, snapshotAt(at(2, 10)))
+	if v, err := deliver(m, voteMethod, &vote{Envelope: inTerm(3), Last: at(1, 12)}); err != nil || v.Yes || m.Journal.Extent().Last != at(2, 10) {
+		t.Errorf("a log that lacks the snapshot gets %+v, %v from one that has %+v", v, err, m.Journal.Extent())
+	}
+	accept(t, m, voteMethod, &vote{Envelope: inTerm(3), Last: at(2, 10)})
+}

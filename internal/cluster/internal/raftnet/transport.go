@@ -77,6 +77,10 @@ func (c Config) bar(term uint64, last raftstore.Position) (*verdict, error) {
 		// A later term than its own makes the candidate move on to that.
 		return &verdict{Term: floor + 1}, nil
 	}
+	// Raft would judge by the log's end, which after a snapshot can be of another history.
+	if err == nil && last.Compare(c.Journal.Extent().Committed) < 0 {
+		return &verdict{Term: c.Raft().CurrentTerm()}, nil
+	}
 	if err == nil {
 		err = c.Guard.Endorse(last)
 	}

@@ -75,6 +75,8 @@ func (s *Store) snapshotPosition() Position {
 type Extent struct {
 	// Snapshot and Committed are known to be committed. Last may not be.
 	Snapshot, Committed, Last Position
+	// Stamp is that of Committed.
+	Stamp uint64
 }
 
 // Extent returns that of the log now.
@@ -84,14 +86,32 @@ func (s *Store) Extent() Extent {
 	defer s.mu.RUnlock()
 	snapshot := s.snapshotPosition()
 	e := Extent{Snapshot: snapshot, Committed: snapshot, Last: s.markAt(max(s.last, snapshot.Index)).At}
-	// A machine that came with a snapshot can be past entries that it was never given.
-	if applied <= s.header.Applied {
+	if !s.header.fed(applied) {
 		applied = 0
 	}
 	if at := s.markAt(max(applied, s.claimed)).At; at.Index > snapshot.Index && at.Term != 0 {
 		e.Committed = at
 	}
+	// Entries of another history stay behind a snapshot until Raft replaces them.
+	if e.Committed.Compare(snapshot) < 0 {
+		e.Committed = snapshot
+	}
+	if e.Last.Compare(e.Committed) < 0 {
+		e.Last = e.Committed
+	}
+	e.Stamp = s.markAt(e.Committed.Index).Stamp
 	return e
+}
+
+// Has reports whether the log has an entry, as far as it can tell of one that it has dropped.
+func (s *Store) Has(m Mark) bool {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	own := s.markAt(m.At.Index)
+	if snapshot := s.snapshotPosition(); own.At.Term == 0 && m.At.Index < snapshot.Index {
+		return m.At.Term <= snapshot.Term
+	}
+	return own.At == m.At && !own.Forks(m)
 }
 
 // Claim reports whether the log has a committed entry, or a snapshot past it. If so, neither

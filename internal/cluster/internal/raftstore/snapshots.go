@@ -59,7 +59,7 @@ func (s Snapshots) record(meta raft.SnapshotMeta) error {
 	store := s.Store
 	return store.write(func(b *pebble.Batch) func() {
 		h := store.header
-		h.Snapshot, h.Applied = &meta, applied
+		h.Snapshot, h.Applied, h.Importing = &meta, applied, false
 		setHeader := store.setHeader(b, h)
 		if store.entries[meta.Index].Term == meta.Term {
 			return setHeader
@@ -134,7 +134,15 @@ func (s *sink) Close() error {
 		return errors.New("a later snapshot is in place")
 	}
 	if len(s.data) > 0 {
-		if err := s.State.Import(s.data); err != nil {
+		err := s.Store.write(func(b *pebble.Batch) func() {
+			h := s.Store.header
+			h.Importing = true
+			return s.Store.setHeader(b, h)
+		})
+		if err == nil {
+			err = s.State.Import(s.data)
+		}
+		if err != nil {
 			return err
 		}
 	}

@@ -36,7 +36,12 @@ type header struct {
 	Snapshot    *raft.SnapshotMeta `cbor:"3,keyasint,omitempty"`
 	// Applied is what the machine had made durable at that snapshot.
 	Applied uint64 `cbor:"4,keyasint,omitempty"`
+	// Importing is set from before the machine takes in a snapshot until one is recorded.
+	Importing bool `cbor:"5,keyasint,omitempty"`
 }
+
+// fed reports whether a machine has come to an index by the log's entries. One that came with a snapshot can be past entries that it was never given.
+func (h header) fed(applied uint64) bool { return applied > h.Applied && !h.Importing }
 
 type entry struct {
 	_    struct{} `cbor:",toarray"`
@@ -264,7 +269,7 @@ func (s *Store) DeleteRange(first, last uint64) error {
 	applied := s.Applied()
 	s.mu.Lock()
 	compaction := last <= s.snapshotIndex()
-	overruled := !compaction && (first <= s.claimed || first <= applied && applied > s.header.Applied)
+	overruled := !compaction && (first <= s.claimed || first <= applied && s.header.fed(applied))
 	if !compaction {
 		s.doomed = first
 	}

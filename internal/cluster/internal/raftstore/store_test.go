@@ -233,3 +233,19 @@ func TestStampsOutliveTheProcessAndDifferFromTheNext(t *testing.T) {
 		t.Errorf("%+v and %+v are followed by %+v and %+v", s.MarkAt(10), after.MarkAt(10), s.MarkAt(11), after.MarkAt(11))
 	}
 }
+
+// cutShort is a machine that takes in a snapshot, and whose node then fails.
+type cutShort struct{ state }
+
+func (*cutShort) Sync() (uint64, error) { return 0, syscall.EIO }
+
+func TestSnapshotThatWasTakenInButNotRecordedOverrulesNothing(t *testing.T) {
+	s, fs := filled(t)
+	machine := &cutShort{}
+	if snapshot(Snapshots{s, machine}, 20, 2, 20) == nil || machine.applied != 20 {
+		t.Fatalf("the machine is at %d", machine.applied)
+	}
+	after := afterPowerLoss(t, fs)
+	after.Applied = func() uint64 { return machine.applied }
+	must(t, after.DeleteRange(8, 10))
+}
