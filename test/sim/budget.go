@@ -26,14 +26,24 @@ type wounds struct {
 
 func (w *wounds) spotless() bool { return !w.troubled.Load() }
 
-// ledger returns the replica that has come furthest.
-func (w *world) ledger() (best *ledger.Ledger) {
+// ledger returns the replica that has come furthest. That may be of a process that has
+// ended, since a power loss sets a cluster's replicas back until there is a leader again.
+func (w *world) ledger() *ledger.Ledger {
+	if w.furthest != nil && len(w.furthest.Map().Members) <= 1 {
+		w.furthest = nil // a lone node goes on applying commands after its disk has been taken away
+	}
 	for _, m := range w.where(func(m *machine) bool { return m.started() }) {
-		if l := m.Ledger(); best == nil || l.Applied() > best.Applied() {
-			best = l
+		if l := m.Ledger(); w.furthest == nil || l.Applied() >= w.furthest.Applied() {
+			w.furthest = l
 		}
 	}
-	return best
+	return w.furthest
+}
+
+// start keeps the replica of a machine's last process in mind.
+func (w *world) start(m *machine) error {
+	w.ledger()
+	return m.Start()
 }
 
 // A harm names what a wound would destroy: whole disks, and single containers.
@@ -90,13 +100,6 @@ func (w *world) chain() []*ledger.Synchron {
 
 // covered reports whether the class covers a harm, for all that is stored or about to be.
 func (w *world) covered(c *census, h harm) bool {
-	// After a power loss, no replica knows the newest synchrons until a leader has been elected.
-	next := w.ledger().NextID()
-	for id := range c.containers {
-		if uint64(id) >= next {
-			return false
-		}
-	}
 	return !slices.ContainsFunc(w.chain(), func(s *ledger.Synchron) bool { return w.margin(c, s, h) < 0 })
 }
 

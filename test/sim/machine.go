@@ -78,7 +78,7 @@ func crashWhileStarting(w *world, d dice) bool {
 	fs, seed, share, images := m.FS, d.Uint64(), keep(d), make(chan *faultfs.FS, 1)
 	fs.Inject(faultfs.Rule{Ops: faultfs.Changes, After: d.Int64N(60), Times: 1, Do: func(faultfs.Call) { images <- fs.Crash(seed, share) }})
 	began := time.Now()
-	_ = m.Start() // the next start is the one that must work
+	_ = w.start(m) // the next start is the one that must work
 	m.PowerOff(share)
 	// If no time has passed, nobody has heard from the node since the image.
 	if len(images) > 0 && time.Since(began) == 0 {

@@ -69,7 +69,7 @@ func (w *world) restart() {
 			if through := w.where(running); len(through) > 0 {
 				m.failure = w.enrol(m, through[int(time.Now().Unix())%len(through)])
 			}
-		} else if m.failure = m.Start(); errors.Is(m.failure, errcode.Damaged) && m.rotten {
+		} else if m.failure = w.start(m); errors.Is(m.failure, errcode.Damaged) && m.rotten {
 			m.failure = w.recover(m)
 		}
 		if m.retry = time.Now().Add(time.Second); m.failure != nil {
@@ -96,7 +96,7 @@ func (w *world) recover(m *machine) error {
 	for _, load := range w.workloads {
 		load.recovered()
 	}
-	m.rotten, w.wounds.tainted, w.recovered = false, nil, true
+	m.rotten, w.wounds.tainted, w.furthest, w.recovered = false, nil, nil, true
 	return m.Start()
 }
 

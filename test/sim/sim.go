@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/planaria-backup/planaria/internal/ledger"
 	"github.com/planaria-backup/planaria/internal/node"
 	"github.com/planaria-backup/planaria/test/internal/rig"
 )
@@ -16,7 +17,7 @@ import (
 // Tally counts what has happened in a run, by name.
 type Tally map[string]int
 
-// world is one run. Only the goroutine that strikes the faults may use trees, wounds and endings.
+// world is one run. Only the goroutine that strikes the faults may use trees, wounds, furthest and endings.
 type world struct {
 	t         *testing.T
 	cluster   *rig.Cluster
@@ -25,6 +26,7 @@ type world struct {
 	workloads []workload
 	trees     *trees
 	wounds    wounds
+	furthest  *ledger.Ledger
 	// recovered is set once a lone node has been rebuilt from its disks.
 	recovered bool
 	// endings undo the faults that are in force.

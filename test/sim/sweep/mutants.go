@@ -56,6 +56,12 @@ var mutants = []mutant{
 	{"never-mend", "^1 .*rot in containers", []edit{
 		{"supernode/internal/mend/queue.go", "(target != holder || damaged)", "(target != holder || damaged && !MUTANT)"},
 	}},
+	{"late-nfs-change", "^[23] ", []edit{
+		{"internal/share/owner.go", "= t.answers.overtaken(", "= !MUTANT && t.answers.overtaken("},
+	}},
+	{"stale-tape-position", "^[23] ", []edit{
+		{"internal/tape/write.go", "case t.adrift:", "case t.adrift && !MUTANT:"},
+	}},
 	{"leak-reader-pin", "^1 ", []edit{
 		{"internal/catalog/lease.go", "shift(tx, lease.Pin, block.Address{})", "if !MUTANT { shift(tx, lease.Pin, block.Address{}) }"},
 	}},
