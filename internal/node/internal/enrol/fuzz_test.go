@@ -50,14 +50,17 @@ func newRegistrar(t testing.TB) *Registrar {
 
 // A node that joins ends with a clear error, or with a possible store and a certificate of the cluster's for its own key.
 func FuzzJoin(f *testing.F) {
-	for _, script := range append(garble.Seeds(), []byte{2, 1, 200}, []byte{3, 3, 0}, []byte{4, 0, 8}) {
+	otherCA, noCertificate, foreignHost := []byte{2, 1, 20}, []byte{3, 3, 0}, []byte{4, 0, 8}
+	for _, script := range append(garble.Seeds(), otherCA, noCertificate, foreignHost) {
 		for kind := range 4 {
 			f.Add(kind&1 == 1, kind&2 == 2, script)
 		}
 	}
-	r := newRegistrar(f)
+	r, now := newRegistrar(f), time.Now()
+	r.Ledger.Now = func() time.Time { return now }
 	f.Fuzz(func(t *testing.T, admitting, answer bool, script []byte) {
 		ctx := t.Context()
+		now = now.Add(2 * time.Minute) // only so many invitations can be open
 		_, err := keepFounder.Propose(ctx, r.Ledger, ledger.Done{})
 		text, inviting := r.Invite(ctx, time.Minute)
 		invitation, parsing := token.Parse(token.Invitation, text)

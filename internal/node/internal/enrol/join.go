@@ -150,6 +150,9 @@ func (a *Applicant) Join(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	if pki.Fingerprint(admitted.CA) != a.Invitation.Fingerprint {
+		return pki.ErrForeign
+	}
 	a.credentials.Certificate, a.credentials.CA, a.credentials.Peers = admitted.Certificate, admitted.CA, admitted.Peers
 	return a.Home.WriteCredentials(a.credentials)
 }
