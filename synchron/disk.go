@@ -27,7 +27,7 @@ type Disk struct {
 	store StoreID
 	space space
 
-	// mu is held to give a file its name, and guards the rest.
+	// mu makes creation exclusive, and guards the rest.
 	mu fair.Mutex
 	// buckets holds the directories that are known to be durable.
 	buckets map[string]bool

@@ -33,7 +33,7 @@ type Writer struct {
 	err          error
 }
 
-// Create starts a new container. It never replaces one.
+// Create starts a new container. It never replaces one, nor takes the name of a draft under way.
 func (d *Disk) Create(n Name, prefix fpn.Prefix) (*Writer, error) {
 	return d.create(n, prefix, d.path(n))
 }
@@ -54,6 +54,10 @@ func (d *Disk) create(n Name, prefix fpn.Prefix, path string) (*Writer, error) {
 		if err := d.remove(path); err != nil {
 			return nil, err
 		}
+	}
+	// A draft could take the name between the look below and the creation, which would empty it.
+	if d.drafts[n] != nil {
+		return nil, &fs.PathError{Op: "create", Path: path, Err: fs.ErrExist}
 	}
 	if _, err := d.fs.Stat(path); !errors.Is(err, fs.ErrNotExist) {
 		return nil, errors.Join(err, &fs.PathError{Op: "create", Path: path, Err: fs.ErrExist})
@@ -185,16 +189,6 @@ func (w *Writer) Install() error {
 		return err
 	}
 	w.Close()
-	if err := w.rename(); err != nil {
-		return err
-	}
-	return kv.SyncDir(w.disk.fs, w.disk.fs.PathDir(w.final))
-}
-
-func (w *Writer) rename() error {
-	// A Create that has found the name free would otherwise put an empty file in its place.
-	w.disk.mu.Lock()
-	defer w.disk.mu.Unlock()
 	var replaced int64
 	if info, err := w.disk.fs.Stat(w.final); err == nil {
 		replaced = info.Size()
@@ -203,8 +197,10 @@ func (w *Writer) rename() error {
 		return kv.Classify(err)
 	}
 	w.disk.space.add(-replaced)
+	w.disk.mu.Lock()
 	delete(w.disk.drafts, w.name)
-	return nil
+	w.disk.mu.Unlock()
+	return kv.SyncDir(w.disk.fs, w.disk.fs.PathDir(w.final))
 }
 
 // Close releases the file. What was not synced may be lost.
