@@ -21,12 +21,12 @@ func must(t *testing.T, errs ...error) {
 	}
 }
 
-// withDisks runs a test on the disks /a and /b, and the store's own directory.
+// withDisks runs a test on the disks /a and /b, and one in the store's own directory.
 func withDisks(t *testing.T, test func(t *testing.T, mem *faultfs.FS, fs vfs.FS)) {
 	synctest.Test(t, func(t *testing.T) {
 		mem := faultfs.New()
 		var slots []home.Slot
-		for _, dir := range []string{"/a", "/b", "/store"} {
+		for _, dir := range []string{"/a", "/b", "/store/disk"} {
 			must(t, kv.MakeDir(mem, dir), kv.WriteFile(mem, dir+"/file", []byte("old")))
 			slots = append(slots, home.Slot{Path: api.Path(dir)})
 		}
@@ -73,7 +73,7 @@ func TestCallsThatAreGivenUpOnOvertakeNothing(t *testing.T) {
 func TestALongSyncIsNoHang(t *testing.T) {
 	withDisks(t, func(t *testing.T, mem *faultfs.FS, fs vfs.FS) {
 		mem.Inject(faultfs.Rule{Ops: faultfs.Sync, Match: func(c faultfs.Call) bool { return c.Path != "/a" }, Delay: (hangSeconds + 2) * time.Second})
-		must(t, kv.WriteFile(fs, "/a/large", make([]byte, 4*slowestRate)), kv.WriteFile(fs, "/store/small", nil))
+		must(t, kv.WriteFile(fs, "/a/large", make([]byte, 4*slowestRate)), kv.WriteFile(fs, "/store/disk/small", nil))
 		if err := kv.WriteFile(fs, "/a/small", nil); !errors.Is(err, errHung) {
 			t.Errorf("with nothing to sync, the same wait gave %v", err)
 		}

@@ -1,6 +1,7 @@
 package disks
 
 import (
+	"cmp"
 	"io"
 	"os"
 	"path/filepath"
@@ -33,11 +34,23 @@ func watched(h home.Home, slots []home.Slot, alarm func()) (home.Home, *watchedF
 }
 
 func (w *watchedFS) watch(folder string) {
+	folder, dog := filepath.Clean(folder), newWatchdog(w.alarm)
+	if w.partOfStore(folder, dog) {
+		return
+	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if folder = filepath.Clean(folder); w.folders[folder] == nil {
-		w.folders[folder] = newWatchdog(w.alarm)
+	w.folders[folder] = cmp.Or(w.folders[folder], dog)
+}
+
+// partOfStore reports whether a folder lies in the store's directory, and is no mount of its own.
+func (w *watchedFS) partOfStore(folder string, dog *watchdog) bool {
+	if inside, err := filepath.Rel(w.store, folder); err != nil || !filepath.IsLocal(inside) {
+		return false
 	}
+	own, ownErr := await(dog, "stat", folder, func() (vfs.FileInfo, error) { return w.FS.Stat(folder) })
+	store, storeErr := w.FS.Stat(w.store)
+	return ownErr == nil && storeErr == nil && own.DeviceID() == store.DeviceID()
 }
 
 // of returns the watchdog of the nearest folder that has a path, or nil.
