@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/planaria-backup/planaria/fpn"
+	"github.com/planaria-backup/planaria/internal/api"
 	"github.com/planaria-backup/planaria/internal/errcode"
 	"github.com/planaria-backup/planaria/internal/rpc"
 )
@@ -81,6 +82,14 @@ func (w *world) upset(d dice, methods string) bool {
 	mood.methods = methods
 	w.logf("%v of the calls to %q go wrong, by up to %v", mood.share, mood.methods, mood.lateness)
 	w.courier.set(mood)
+	// The clients seldom run gc, and its calls are few.
+	if through := w.choose(d, running); methods == "gc." || d.chance(0.3) {
+		options := api.CollectOptions{Full: d.chance(0.5)}
+		w.clients.Go(func() {
+			report, err := collect(through, options)
+			w.logf("gc freed %d blocks: %v", report.FreedBlocks, err)
+		})
+	}
 	return w.sever(d, 15*time.Second, func() {}, func() { w.courier.set(nil) })
 }
 
