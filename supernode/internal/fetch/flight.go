@@ -16,7 +16,8 @@ const (
 	// maxCall bounds the bytes asked of a disk at once, and maxProbe those of a trial read.
 	maxCall  = 8 << 20
 	maxProbe = 256 << 10
-	// A flight is late after half as long again as those that have landed took, and grace. If none has, after at least alone.
+	// A flight is late after twice as long as those that have landed took, since they may have been spared
+	// the seek to their container's header, and grace. If none has landed, it is late after at least alone.
 	grace = 10 * time.Millisecond
 	alone = 50 * time.Millisecond
 )
@@ -122,7 +123,7 @@ func (a *attempt) lateness() (late []fpn.DiskID, next time.Time) {
 		for _, landed := range a.landed {
 			if len(landed.responses) > 0 {
 				others = max(others, time.Duration(float64(landed.took)*max(1, float64(work)/float64(landed.work.Spinning()))))
-				allowed = max(others, usual)*3/2 + grace
+				allowed = 2*max(others, usual) + grace
 			}
 		}
 		// What another read has found need not be waited out again.
