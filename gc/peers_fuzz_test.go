@@ -53,21 +53,39 @@ func FuzzRun(f *testing.F) {
 	if _, forming := countOnTwo.Propose(f.Context(), l, ledger.Done{}); errors.Join(err, founding, forming) != nil {
 		f.Fatal(err, founding, forming)
 	}
-	f.Fuzz(func(t *testing.T, method uint8, answer bool, script []byte) {
-		ctx, cable := t.Context(), garble.Cable{}
-		tap := &garble.Tap{Transport: cable}
-		var g *Collector
+	var (
+		tap     garble.Tap
+		g       *Collector
+		keepers []*counters.Keeper
+		epoch   uint64
+	)
+	stop := func() {
+		for _, k := range keepers {
+			_ = k.Close()
+		}
+	}
+	restart := func() {
+		stop()
+		cable := garble.Cable{}
+		tap.Transport, keepers, epoch = cable, nil, 0
 		for node := fpn.NodeID(1); node <= 3; node++ {
 			cable[node] = rpc.NewRouter(node)
-			cable[node].Connect(tap)
+			cable[node].Connect(&tap)
 			g, options.FS = New(Config{Ledger: l, Router: cable[node]}), vfs.NewMem()
 			g.progress.Store(&api.CollectProgress{Phase: api.PhaseCounting, Done: 1, Total: 2})
-			defer counters.New("counters", options, childless{}, cable[node]).Close()
+			keepers = append(keepers, counters.New("counters", options, childless{}, cable[node]))
 		}
+	}
+	restart()
+	f.Cleanup(stop)
+	f.Fuzz(func(t *testing.T, method uint8, answer bool, script []byte) {
+		ctx := t.Context()
 		addresses := []block.Address{{0: 1, 9: 1}, {0: 1, 9: 2}, {0: 2, 9: 3}}
 		deltas := []counters.Delta{{Address: addresses[0], By: 1}, {Address: addresses[1], By: 2}}
-		var s state
-		count := func(epoch uint64) (*peers, error) {
+		// The ledger's digests are those of no counts, so a run begins by dropping the shard of the last.
+		count := func() (*peers, error) {
+			s := state{Settled: epoch}
+			epoch++
 			p, err := (&run{Config: g.config, epoch: epoch}).enlist(ctx, s)
 			if err == nil {
 				_, err = p.apply(ctx, deltas)
@@ -80,16 +98,20 @@ func FuzzRun(f *testing.F) {
 			}
 			return p, err
 		}
-		// A first run that is not in the ledger's digests has its shard dropped by the second.
-		if _, err := count(1); err != nil {
-			t.Fatal(err)
+		// A garbled epoch may have fenced a keeper for good, and a table slows down with its history.
+		const maxEpoch = 100
+		_, err := count()
+		if err != nil || epoch > maxEpoch {
+			restart()
+			if _, err = count(); err != nil {
+				t.Fatal(err)
+			}
 		}
-		s = state{Settled: 1}
 		var live []bool
 		target := garble.Target{Method: methods[int(method)%len(methods)], Answer: answer, Script: script}
 		met := tap.During(target, func() {
 			var p *peers
-			if p, err = count(2); err == nil {
+			if p, err = count(); err == nil {
 				live, err = p.live(ctx, addresses)
 			}
 			if target.Method == "gc.check" {
