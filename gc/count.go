@@ -134,7 +134,7 @@ func (c *counting) apply(ctx context.Context, deltas []counters.Delta) (children
 		}
 	}
 	c.report.CountedBlocks += int64(len(deltas))
-	places, complete, err := c.Store.Litter(ctx, dead)
+	places, complete, err := c.Store.Places(ctx, dead)
 	if err != nil {
 		return nil, err
 	}

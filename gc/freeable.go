@@ -113,7 +113,7 @@ func (g *Collector) weigh(ctx context.Context, o *owners, trees int) ([]int64, e
 	waiting, count := map[int32][]block.Address{}, 0
 	flush := func() error {
 		for owner, addresses := range waiting {
-			places, err := g.config.Store.Places(ctx, addresses)
+			places, _, err := g.config.Store.Places(ctx, addresses)
 			if err != nil {
 				return err
 			}

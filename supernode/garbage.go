@@ -54,15 +54,9 @@ func sizeOf(records []peer.Location) (bytes int64) {
 // Bytes returns the size of the garbage, with all that could not be examined.
 func (g *Garbage) Bytes() int64 { return sizeOf(g.dead) + sizeOf(g.doubles) + g.tail + g.nameless }
 
-// Places returns how many bytes the copies of some blocks take in one container of each synchron.
-func (u Upkeep) Places(ctx context.Context, addresses []block.Address) (map[synchron.ID]int64, error) {
-	places, _, err := u.Litter(ctx, addresses)
-	return places, err
-}
-
-// Litter is Places that also reports whether each block was found. An index that
-// was rebuilt lacks those whose headers had rotted, and a block may be moving.
-func (u Upkeep) Litter(ctx context.Context, addresses []block.Address) (places map[synchron.ID]int64, complete bool, _ error) {
+// Places returns how many bytes the copies of some blocks take in one container of each synchron, and whether
+// each was found. An index that was rebuilt lacks those whose headers had rotted, and a block may be moving.
+func (u Upkeep) Places(ctx context.Context, addresses []block.Address) (places map[synchron.ID]int64, complete bool, _ error) {
 	places, complete = map[synchron.ID]int64{}, true
 	for batch := range slices.Chunk(addresses, findBatch) {
 		found, err := u.locator.Find(ctx, batch, locate.Nearest)

@@ -15,7 +15,7 @@ paths:
       summary: Say whether this node takes work
       security: []
       responses:
-        "200": {description: "It has started, and knows of a leader. Otherwise the answer is 503.", content: {application/json: {schema: {$ref: "#/components/schemas/Empty"}}}}
+        "200": {description: "It has started, knows of a leader, and is not held to be down. Otherwise the answer is 503.", content: {application/json: {schema: {$ref: "#/components/schemas/Empty"}}}}
         default: {$ref: "#/components/responses/Failure"}
   /v1/openapi.yaml:
     get:

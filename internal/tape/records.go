@@ -95,7 +95,13 @@ func decodeConfig(a catalog.Anchor) (Config, error) {
 	if err := kv.Unmarshal(a.Data, &c); err != nil {
 		return c, errcode.Damaged.Errorf("the record of library %s is unreadable: %w", a.Name, err)
 	}
-	return c, kv.CheckFormat("library "+a.Name, c.Format)
+	if err := kv.CheckFormat("library "+a.Name, c.Format); err != nil {
+		return c, err
+	}
+	if min(c.Drives, c.Slots, c.MailSlots) < 0 || c.Drives > MaxDrives || c.Slots > maxSlots || c.MailSlots > maxMailSlots {
+		return c, errcode.Damaged.Errorf("the record of library %s has an impossible number of drives or slots", a.Name)
+	}
+	return c, nil
 }
 
 func findConfig(v *ledger.View, name string) (Config, error) {

@@ -225,12 +225,13 @@ func (c *census) tolerance(p *promise) api.Tolerance {
 
 // describe says where a block's fragments are.
 func (c *census) describe(a block.Address) string {
-	text := fmt.Sprintf("block %.8s has %d copies", a, len(c.copies[a]))
+	var text strings.Builder
+	text.WriteString(fmt.Sprintf("block %.8s has %d copies", a, len(c.copies[a])))
 	for _, p := range c.copies[a] {
-		text += fmt.Sprintf("; synchron %x at %d needs %d and has", p.in, p.offset, p.Needed)
+		text.WriteString(fmt.Sprintf("; synchron %x at %d needs %d and has", p.in, p.offset, p.Needed))
 		for _, one := range p.fragments {
-			text += fmt.Sprintf(" %d on %s", one.Component, one.disk)
+			text.WriteString(fmt.Sprintf(" %d on %s", one.Component, one.disk))
 		}
 	}
-	return text
+	return text.String()
 }

@@ -3,6 +3,7 @@ package sim
 import (
 	"fmt"
 	"math/rand/v2"
+	"strings"
 	"time"
 
 	"github.com/planaria-backup/planaria/internal/node"
@@ -140,9 +141,10 @@ func plan(seed uint64) (shape, []fault, dice) {
 // Describe returns a seed's shape and its faults, in one line.
 func Describe(seed uint64) string {
 	s, list, _ := plan(seed)
-	text := s.String()
+	var text strings.Builder
+	text.WriteString(s.String())
 	for _, f := range list {
-		text += "; " + f.name
+		text.WriteString("; " + f.name)
 	}
-	return text
+	return text.String()
 }

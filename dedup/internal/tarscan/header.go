@@ -47,8 +47,8 @@ func StartsHeader(data []byte) bool {
 }
 
 func text(data []byte) []byte {
-	if end := bytes.IndexByte(data, 0); end >= 0 {
-		return data[:end]
+	if before, _, ok := bytes.Cut(data, []byte{0}); ok {
+		return before
 	}
 	return data
 }

@@ -68,11 +68,12 @@ func (h *Host) WireBytes() (total int64) {
 // Deafen has the host's firewall drop all that comes from some others. What it sends still arrives.
 func (h *Host) Deafen(to ...*Host) {
 	h.t.Helper()
-	rules := "add table ip fault; add chain ip fault in { type filter hook input priority 0; }"
+	var rules strings.Builder
+	rules.WriteString("add table ip fault; add chain ip fault in { type filter hook input priority 0; }")
 	for _, other := range to {
-		rules += "; add rule ip fault in ip saddr " + other.IP + " drop"
+		rules.WriteString("; add rule ip fault in ip saddr " + other.IP + " drop")
 	}
-	h.OK("nft '" + rules + "'")
+	h.OK("nft '" + rules.String() + "'")
 }
 
 // Hear undoes Deafen.

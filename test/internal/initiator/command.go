@@ -3,6 +3,7 @@ package initiator
 import (
 	"encoding/binary"
 	"fmt"
+	"strings"
 )
 
 // Reply is the outcome of a command.
@@ -23,19 +24,20 @@ func (r Reply) String() string {
 	case r.Status != 2 || len(r.Sense) < 18 || r.Sense[0]&0x7e != 0x70:
 		return fmt.Sprintf("status %#x with the sense %x", r.Status, r.Sense)
 	}
-	text := fmt.Sprintf("%x/%02x/%02x", r.Sense[2]&15, r.Sense[12], r.Sense[13])
+	var text strings.Builder
+	text.WriteString(fmt.Sprintf("%x/%02x/%02x", r.Sense[2]&15, r.Sense[12], r.Sense[13]))
 	for i, flag := range []string{" FILEMARK", " EOM", " ILI"} {
 		if r.Sense[2]&(0x80>>i) != 0 {
-			text += flag
+			text.WriteString(flag)
 		}
 	}
 	if r.Sense[0]&0x80 != 0 {
-		text += fmt.Sprint(" ", int32(binary.BigEndian.Uint32(r.Sense[3:])))
+		text.WriteString(fmt.Sprint(" ", int32(binary.BigEndian.Uint32(r.Sense[3:]))))
 	}
 	if r.Sense[0]&1 != 0 {
-		text += " deferred"
+		text.WriteString(" deferred")
 	}
-	return text
+	return text.String()
 }
 
 // Start sends a command that writes out, or reads up to in bytes, and returns its tag.
