@@ -111,6 +111,9 @@ var faults = []fault{
 	{"retired disk", 1, 1, retireDisk},
 }
 
+// pastClass takes the place of one fault in a reckless run.
+var pastClass = fault{name: "damage past the class", strike: rotPastClass}
+
 // schedule returns the faults of a run. Half of the kinds are left out, so that the others meet more often.
 func schedule(d dice, s shape) (list []fault) {
 	var urn []fault
@@ -127,7 +130,7 @@ func schedule(d dice, s shape) (list []fault) {
 		list = append(list, pick(d, urn...))
 	}
 	if s.reckless {
-		list[1+d.IntN(len(list)-1)] = fault{name: "damage past the class", strike: rotPastClass}
+		list[1+d.IntN(len(list)-1)] = pastClass
 	}
 	return list
 }
