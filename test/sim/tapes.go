@@ -232,9 +232,12 @@ func (ts *tapes) readAll() error {
 			return err
 		}
 		return ts.use(ctx, s, func(t *tape.Tape) error {
-			met, err := t.Locate(ctx, 0)
+			_, err := t.Locate(ctx, 0)
 			for found = nil; err == nil; {
-				var record []byte
+				var (
+					record []byte
+					met    tape.Obstacle
+				)
 				if record, _, met, err = t.Read(ctx, nil, mostRecord); met == tape.EndOfData {
 					break
 				}

@@ -68,8 +68,7 @@ func BenchmarkChunkers(b *testing.B) {
 		b.SetBytes(int64(len(data)))
 		buffer := make([]byte, Max)
 		for b.Loop() {
-			c := chunker.NewWithBoundaries(bytes.NewReader(data), 0x3DA3358B4DC173, Min, Max)
-			c.SetAverageBits(15)
+			c := chunker.New(bytes.NewReader(data), 0x3DA3358B4DC173, chunker.WithBoundaries(Min, Max), chunker.WithAverageBits(15))
 			for err := error(nil); err == nil; {
 				_, err = c.Next(buffer)
 			}
