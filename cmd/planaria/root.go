@@ -36,6 +36,7 @@ Exit codes: 0 done, 1 failed, 2 wrong usage, 3 stored but incomplete,
 	root.AddCommand(newManual())
 	root.InitDefaultCompletionCmd()
 	requireSubcommand(root)
+	plainSwitches(root)
 	addVersion(root, g)
 	return root
 }

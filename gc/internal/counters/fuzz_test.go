@@ -137,7 +137,11 @@ func FuzzEntries(f *testing.F) {
 		all, b := entries(t, n.Keeper), n.table.db.NewBatch()
 		if e := all[int(which)%len(all)]; key {
 			_ = b.Delete(e[0], nil)
-			_ = b.Set(garble.Bytes(e[0], script), e[1], nil)
+			garbled := garble.Bytes(e[0], script)
+			if len(garbled) == 0 {
+				garbled = []byte{0} // Pebble cannot write an empty key, so no disk has one
+			}
+			_ = b.Set(garbled, e[1], nil)
 		} else {
 			_ = b.Set(e[0], garble.CBOR(e[1], script), nil)
 		}
