@@ -49,6 +49,16 @@ func (s *store) expectEmpty() {
 	}
 }
 
+// expectNameless has a plain run say how to be rid of records that nobody can name, and does so.
+func (s *store) expectNameless() {
+	s.t.Helper()
+	report, err := s.Collect(s.t.Context(), api.CollectOptions{})
+	if s.check(err); !strings.Contains(strings.Join(report.Notes, " "), "gc --full --force") {
+		s.t.Fatalf("gc says %q", report.Notes)
+	}
+	s.gcWith(api.CollectOptions{Full: true, Force: true})
+}
+
 // The rotted record is the only one of its synchron that dies.
 func TestARecordRottedEverywhereGoesWithItsBackup(t *testing.T) {
 	for _, index := range []string{"kept", "lost"} {
@@ -66,7 +76,7 @@ func TestARecordRottedEverywhereGoesWithItsBackup(t *testing.T) {
 					s.loseIndex()
 				}
 				s.purge("a", 0)
-				s.gc()
+				s.expectNameless()
 				if report := s.verify(); report.BadFragments > 0 {
 					t.Fatalf("verify: %+v", report)
 				}
@@ -89,8 +99,34 @@ func TestASynchronOfRottedRecordsAloneGoes(t *testing.T) {
 			s.check(errors.Join(err, file.Close()))
 		}
 		s.purge("a", 0)
-		s.gc()
+		s.expectNameless()
 		s.expectEmpty()
+	})
+}
+
+func TestContainersThatAreOnlyMovedAsideAreNotGivenUp(t *testing.T) {
+	withStore(t, node.Layout{}, func(t *testing.T, s *store) {
+		data := random(1, mib)
+		s.put("a", data)
+		s.gc()
+		aside := s.fs.Files("/", ".scc")
+		move := func(from, to string) {
+			s.check(s.Close())
+			for _, path := range aside {
+				s.check(s.fs.Rename(path+from, path+to))
+			}
+			s.open()
+		}
+		s.put("b", slices.Concat(data, []byte("more")))
+		s.gc()
+		aside = slices.DeleteFunc(aside, func(path string) bool { return !slices.Contains(s.fs.Files("/", ".scc"), path) })
+		move("", ".aside")
+		s.purge("a", 0)
+		_, err := s.Collect(t.Context(), api.CollectOptions{})
+		s.check(err)
+		move(".aside", "")
+		s.gc()
+		s.expect("b", 1, slices.Concat(data, []byte("more")))
 	})
 }
 

@@ -38,7 +38,7 @@ type Garbage struct {
 	needed []peer.Listed
 	// tail was written and never acknowledged.
 	tail int64
-	// nameless is the records whose headers no holder could read. Unless doubtful is set, nobody ever will.
+	// nameless is the records whose headers no holder could read.
 	nameless int64
 	// doubtful is set if a holder may have more records than it could list.
 	doubtful bool

@@ -10,6 +10,7 @@ import (
 	"github.com/planaria-backup/planaria/internal/block"
 	"github.com/planaria-backup/planaria/internal/errcode"
 	"github.com/planaria-backup/planaria/internal/ledger"
+	"github.com/planaria-backup/planaria/supernode/internal/mend"
 	"github.com/planaria-backup/planaria/supernode/internal/peer"
 	"github.com/planaria-backup/planaria/synchron"
 )
@@ -31,8 +32,7 @@ func outcome(sources []*ledger.Synchron, targets []ledger.Synchron, tail int64) 
 
 // Reclaim removes the garbage that no writer has relied on since the run began.
 // A synchron with nothing else is dropped, which needs no room and not every holder.
-// Records without a header go only by a rewrite, in which every holder finds that for itself.
-// With giveUp, records that only a lost disk could still name count as nothing.
+// Records that no holder can name, or only a lost disk could, go only with giveUp.
 func (u Upkeep) Reclaim(ctx context.Context, epoch uint64, g *Garbage, giveUp bool) (Reclaimed, error) {
 	s, m := g.in, u.ledger.Map()
 	errAway := errcode.Unavailable.Errorf("a disk that holds synchron %x is away", s.ID)
@@ -46,6 +46,12 @@ func (u Upkeep) Reclaim(ctx context.Context, epoch uint64, g *Garbage, giveUp bo
 		}
 		whole = garbage
 	}
+	if g.nameless > 0 && !giveUp {
+		if g.doubtful {
+			return Reclaimed{}, errcode.Unavailable.Errorf("some of synchron %x cannot be read now", s.ID)
+		}
+		return Reclaimed{}, mend.ErrNameless(s.ID)
+	}
 	condemned, condemners, err := u.condemn(ctx, epoch, s, g.dead)
 	if err != nil {
 		return Reclaimed{}, err
@@ -54,6 +60,9 @@ func (u Upkeep) Reclaim(ctx context.Context, epoch uint64, g *Garbage, giveUp bo
 	drop := slices.Concat(condemned, g.doubles)
 	reclamation := ledger.Reclamation{Epoch: epoch, Condemners: condemners, Keepers: slices.Sorted(maps.Keys(g.keepers))}
 	commit := func(r ledger.Rewrite) error {
+		if r.Gaps && !giveUp {
+			return mend.ErrNameless(s.ID)
+		}
 		// What a writer has kept is garbage again if that writer fails.
 		for i, t := range r.Targets {
 			// The holders may have copied records that they had failed to list.
@@ -160,6 +169,9 @@ func (u Upkeep) Repack(ctx context.Context, epoch uint64, sources []*ledger.Sync
 		audit = ledger.Audit{Audited: audit.Audited && s.Audited, Garbage: audit.Garbage + s.Garbage}
 	}
 	targets, err := u.mender.Rewrite(ctx, draft, nil, func(r ledger.Rewrite) error {
+		if r.Gaps {
+			return mend.ErrNameless(draft.Sources...)
+		}
 		for i := range r.Targets {
 			r.Targets[i].Audit = audit
 		}

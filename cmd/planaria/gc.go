@@ -46,7 +46,7 @@ can be stopped or killed at any moment: the next run carries on.`,
 	flags.BoolVar(&opts.Full, "full", false, "count every reference afresh, and free even the least garbage")
 	flags.BoolVar(&opts.EmptyTrash, "empty-trash", false, "first delete all that is in the trash, for good")
 	flags.BoolVar(&opts.TrustClock, "trust-clock", false, "accept the present time after the clock has jumped")
-	flags.BoolVar(&opts.Force, "force", false, "give up what only a lost disk, or one that the last recovery did not find, could account for")
+	flags.BoolVar(&opts.Force, "force", false, "give up what only lost containers, or disks that are lost or were not recovered, could account for")
 	return cmd
 }
 

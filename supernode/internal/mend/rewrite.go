@@ -38,9 +38,19 @@ func (m *Mender) Pieces(s *ledger.Synchron) []fpn.Prefix {
 	return slices.Compact(prefixes)
 }
 
+// ErrNameless is why a synchron is left as it is. Its containers may only have been moved aside,
+// or have spares, and nobody can tell whether a backup needs the records that they lack.
+func ErrNameless(among ...synchron.ID) error {
+	return errcode.Damaged.Errorf("no disk can name some of the records in synchrons %x: put their containers back, "+
+		"or once `planaria verify` names no backup that you need, give them up with `planaria gc --full --force`", among)
+}
+
 // Split divides a synchron among the supernodes that its own has split into, and returns the pieces.
 func (m *Mender) Split(ctx context.Context, s *ledger.Synchron) ([]ledger.Synchron, error) {
 	return m.Rewrite(ctx, ledger.Draft{Sources: []synchron.ID{s.ID}, Prefixes: m.Pieces(s)}, nil, func(r ledger.Rewrite) error {
+		if r.Gaps {
+			return ErrNameless(s.ID)
+		}
 		_, err := ledger.Replace.Propose(ctx, m.ledger, r)
 		return err
 	})
