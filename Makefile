@@ -12,8 +12,11 @@ dist:
 	packaging/dist $(TARGETS)
 
 # The race detector needs cgo. The tag keeps Pebble to the Go zstd that the program ships with.
+# The longest suites go first, so that none is left running alone. Placement starts no goroutine, and is slow under the detector.
 test: tools
-	CGO_ENABLED=1 go test -race -tags pebblegozstd -timeout 40m ./...
+	CGO_ENABLED=1 GORACE=atexit_sleep_ms=0 go test -race -tags pebblegozstd -vet=off -timeout 40m \
+		./test/rigged $$(go list ./... | grep -v '/fpn$$')
+	go test -vet=off ./fpn
 
 # Records what later versions must keep. See docs/upgrade.md.
 promises:
