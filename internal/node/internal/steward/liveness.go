@@ -62,9 +62,8 @@ type pulse struct {
 
 func nodeName(id fpn.NodeID) string { return fmt.Sprintf("%08x", uint32(id)) }
 
-func (t *term) watch(ctx context.Context) error {
-	m := t.Ledger.Map()
-	t.pingAll(ctx, m)
+// watch judges the members of a map by their pulses.
+func (t *term) watch(ctx context.Context, m *ledger.Map) error {
 	known := map[fpn.NodeID]evidence{}
 	for id, p := range t.pulses {
 		known[id] = evidence{

@@ -76,7 +76,16 @@ func (s *Steward) Run(ctx context.Context) {
 }
 
 func (t *term) act(ctx context.Context) {
-	for _, step := range []func(context.Context) error{t.watch, t.giveUp, t.replan, t.seat, t.dismiss, t.sealAbandoned, t.expire} {
+	m := t.Ledger.Map()
+	t.pingAll(ctx, m)
+	steps := []func(context.Context) error{
+		func(ctx context.Context) error { return t.watch(ctx, m) }, t.giveUp, t.replan, t.seat, t.dismiss, t.sealAbandoned, t.expire,
+	}
+	// A command would wait for the time, which only the next pings can bring.
+	if _, synced := t.Clock.read(); !synced {
+		steps = []func(context.Context) error{t.seat}
+	}
+	for _, step := range steps {
 		if _, leading := t.Cluster.Leading(); !leading {
 			return
 		}
