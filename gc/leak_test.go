@@ -187,3 +187,20 @@ func TestALiveRecordRottedEverywhereStaysALoss(t *testing.T) {
 		s.expect("a", 1, random(1, mib))
 	})
 }
+
+func TestASynchronWithNamelessRecordsKeepsNoOthersApart(t *testing.T) {
+	withStore(t, node.Layout{}, func(t *testing.T, s *store) {
+		s.put("rotten", random(1, 1000))
+		s.reopen()
+		s.rotFirstRecord()
+		for i := range uint64(12) {
+			s.put("small", random(2+i, 1000))
+			s.reopen()
+		}
+		before := len(s.Ledger().Synchrons())
+		_, err := s.Collect(t.Context(), api.CollectOptions{})
+		if s.check(err); len(s.Ledger().Synchrons()) > before/2 {
+			t.Errorf("%d of %d synchrons are left", len(s.Ledger().Synchrons()), before)
+		}
+	})
+}

@@ -4,9 +4,11 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
 
 	"github.com/planaria-backup/planaria/internal/api"
 	"github.com/planaria-backup/planaria/internal/block"
+	"github.com/planaria-backup/planaria/internal/errcode"
 	"github.com/planaria-backup/planaria/internal/ledger"
 	"github.com/planaria-backup/planaria/supernode"
 	"github.com/planaria-backup/planaria/synchron"
@@ -143,7 +145,9 @@ func (s *sweep) reclaim(ctx context.Context) error {
 }
 
 func (s *sweep) compact(ctx context.Context) error {
-	return visit(ctx, s, api.PhaseCompacting, repackable(s.Ledger.Map(), s.Ledger.Synchrons()), func(group []*ledger.Synchron) error {
+	// One that cannot be rewritten would keep its whole group apart.
+	chain := slices.DeleteFunc(s.Ledger.Synchrons(), func(in *ledger.Synchron) bool { return errors.Is(s.skipped[in.ID], errcode.Damaged) })
+	return visit(ctx, s, api.PhaseCompacting, repackable(s.Ledger.Map(), chain), func(group []*ledger.Synchron) error {
 		done, err := s.Store.Repack(ctx, s.epoch, group)
 		s.tally(group[0].ID, done, err)
 		return nil

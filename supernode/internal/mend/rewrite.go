@@ -41,8 +41,8 @@ func (m *Mender) Pieces(s *ledger.Synchron) []fpn.Prefix {
 // ErrNameless is why a synchron is left as it is. Its containers may only have been moved aside,
 // or have spares, and nobody can tell whether a backup needs the records that they lack.
 func ErrNameless(among ...synchron.ID) error {
-	return errcode.Damaged.Errorf("no disk can name some of the records in synchrons %x: put their containers back, "+
-		"or once `planaria verify` names no backup that you need, give them up with `planaria gc --full --force`", among)
+	return errcode.Damaged.Errorf("no disk can name some of the records in synchrons %x, as after rot, or a crash and a recovery: put back any "+
+		"containers that were moved, or once `planaria verify` names no backup that you need, give them up with `planaria gc --full --force`", among)
 }
 
 // Split divides a synchron among the supernodes that its own has split into, and returns the pieces.
@@ -66,7 +66,11 @@ func (m *Mender) Rewrite(ctx context.Context, draft ledger.Draft, drop map[synch
 	}
 	holders := peer.PartsByNode(m.ledger.Map(), r.Sources[0].Holders)
 	done := r.Sources
-	if err = m.rewriteOn(ctx, holders, &r, drop); err == nil {
+	err = m.rewriteOn(ctx, holders, &r, drop)
+	if err == nil && r.Gaps {
+		err = m.checkUnmoved(ctx, r.Sources)
+	}
+	if err == nil {
 		err = commit(r)
 	}
 	if err != nil {
@@ -76,6 +80,19 @@ func (m *Mender) Rewrite(ctx context.Context, draft ledger.Draft, drop map[synch
 	}
 	m.Discard(ctx, holders, idsOf(done))
 	return r.Targets, err
+}
+
+// checkUnmoved tells a true gap from a source that another rewrite or a move has taken away meanwhile.
+func (m *Mender) checkUnmoved(ctx context.Context, sources []ledger.Synchron) error {
+	if err := m.ledger.Barrier(ctx); err != nil {
+		return err
+	}
+	for _, s := range sources {
+		if now := m.ledger.Synchron(s.ID); now == nil || !slices.Equal(now.Holders, s.Holders) {
+			return errcode.Stale.Errorf("synchron %x changed while it was rewritten", s.ID)
+		}
+	}
+	return nil
 }
 
 func idsOf(synchrons []ledger.Synchron) []synchron.ID {

@@ -160,6 +160,13 @@ func (r *receiver) vote(ctx context.Context, m *vote) (*verdict, error) {
 	if v, err := r.bar(term, m.Last); v != nil || err != nil {
 		return v, err
 	}
+	// Raft refuses a candidate whose promotion this log has missed, and then nobody may be able
+	// to win. It looks the candidate up by ID, but records the vote by address.
+	for _, server := range r.Raft().GetConfiguration().Configuration().Servers {
+		if server.Suffrage == raft.Voter {
+			header.ID = []byte(server.ID)
+		}
+	}
 	if m.Trial {
 		response, err := ask[raft.RequestPreVoteResponse](r, &raft.RequestPreVoteRequest{RPCHeader: header, Term: term, LastLogTerm: m.Last.Term, LastLogIndex: m.Last.Index}, nil)
 		if err != nil {

@@ -138,3 +138,16 @@ func TestStaleEntriesBehindASnapshotWinNoVote(t *testing.T) {
 	}
 	accept(t, m, voteMethod, &vote{Envelope: inTerm(3), Last: at(2, 10)})
 }
+
+func TestVoterWhosePromotionWasMissedGetsTheOneVoteOfItsTerm(t *testing.T) {
+	m, promoted := newMember(t, followerSeat), Seat{Node: 3, Incarnation: 33}
+	seats := snapshotAt(at(1, 10))
+	seats.Seats = append(twoSeats, promoted)
+	accept(t, m, snapshotMethod, seats)
+	request := &vote{Envelope: inTerm(2), Last: at(1, 11), Invited: true}
+	request.Envelope.From = promoted
+	accept(t, m, voteMethod, request)
+	if v, err := deliver(m, voteMethod, &vote{Envelope: inTerm(2), Last: at(1, 12)}); err != nil || v.Yes {
+		t.Errorf("a second candidate gets %+v, %v", v, err)
+	}
+}
