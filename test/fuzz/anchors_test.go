@@ -90,6 +90,7 @@ func FuzzAnchors(f *testing.F) {
 			f.Add(uint8(which), script)
 		}
 	}
+	f.Add(uint8(5), []byte("\x1790B1A0")) // a share that was created after the year 9999
 	f.Fuzz(func(t *testing.T, which uint8, script []byte) {
 		sound := anchors[int(which)%len(anchors)]
 		a := sound
