@@ -25,7 +25,14 @@ func (d *directory) get() Roster {
 	return d.roster
 }
 
-func (d *directory) members() []fpn.NodeID { return slices.Sorted(maps.Keys(d.get().Members)) }
+// members includes the strangers who have called. A ledger that has been set back may know of nobody who is still there.
+func (d *directory) members() []fpn.NodeID {
+	d.mu.RLock()
+	defer d.mu.RUnlock()
+	ids := slices.AppendSeq(slices.Collect(maps.Keys(d.roster.Members)), maps.Keys(d.heard))
+	slices.Sort(ids)
+	return slices.DeleteFunc(slices.Compact(ids), func(id fpn.NodeID) bool { return d.roster.Expelled[id] })
+}
 
 func (d *directory) set(r Roster) {
 	d.mu.Lock()

@@ -80,3 +80,21 @@ func TestNodeStartsAfterAllThatItKnewHaveLeft(t *testing.T) {
 		must(t, away.Start(), away.AwaitReady())
 	})
 }
+
+func TestNodeWithoutALogAndWithAnOldLedgerAsksThoseWhoCallIt(t *testing.T) {
+	rig.Run(t, rig.Options{Nodes: 2}, func(t *testing.T, c *rig.Cluster) {
+		founder, gone, image := c.Nodes[0], c.Nodes[1], c.Nodes[0].Image()
+		c.Join()
+		c.Join()
+		c.AwaitHealthy()
+		_, err := founder.Change(gone.Address(), api.Remove, api.Terms{Force: true})
+		must(t, err)
+		c.AwaitStatus("three nodes", func(s api.Status) bool { return len(s.Nodes) == 3 && s.Health == api.Healthy })
+		gone.Kill()
+		founder.Kill()
+		copyFolder(t, founder.FS, image, rig.Dir+"/state")
+		must(t, founder.FS.Wipe(rig.Dir+"/raft"), founder.Start())
+		time.Sleep(15 * time.Second)
+		must(t, barrier(founder))
+	})
+}
