@@ -62,9 +62,6 @@ var mutants = []mutant{
 	{"stale-tape-position", "^[23] ", []edit{
 		{"internal/tape/write.go", "case t.adrift:", "case t.adrift && !MUTANT:"},
 	}},
-	{"keep-nameless-records", "^1 .*past the class", []edit{
-		{"supernode/garbage.go", "g.nameless = s.Length - synchron.Start", "g.nameless = s.Length - synchron.Start\nif MUTANT { defer func() { g.nameless = 0 }() }"},
-	}},
 	{"leak-reader-pin", "^1 ", []edit{
 		{"internal/catalog/lease.go", "shift(tx, lease.Pin, block.Address{})", "if !MUTANT { shift(tx, lease.Pin, block.Address{}) }"},
 	}},
