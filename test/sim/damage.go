@@ -22,7 +22,7 @@ func (w *world) target(c *census, d dice) (*position, []*container) {
 			candidates = append(candidates, c.copies[a]...)
 		}
 	}
-	candidates = slices.DeleteFunc(candidates, func(p *position) bool { return w.ledger().Synchron(p.in) == nil })
+	candidates = slices.DeleteFunc(candidates, w.unaccounted)
 	if len(candidates) == 0 {
 		return nil, nil
 	}
@@ -30,6 +30,12 @@ func (w *world) target(c *census, d dice) (*position, []*container) {
 	fragments := slices.SortedFunc(slices.Values(p.fragments), func(a, b *container) int { return int(a.Component) - int(b.Component) })
 	d.Shuffle(len(fragments), func(i, j int) { fragments[i], fragments[j] = fragments[j], fragments[i] })
 	return p, fragments
+}
+
+// unaccounted reports whether the budget of wounds would not see harm to a copy. A rewrite's target has no length until the switch.
+func (w *world) unaccounted(p *position) bool {
+	s := w.ledger().Synchron(p.in)
+	return s == nil || s.Sealed && p.offset >= s.Length
 }
 
 // rot flips a bit in one block's record in each container, and at times another anywhere.
