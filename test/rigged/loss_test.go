@@ -43,7 +43,7 @@ func TestLossOutlastsTheRewriteThatDropsItsRecord(t *testing.T) {
 				must(t, n.FS.FlipBit(file, 8*synchron.Start))
 			}
 			_, deleted := served.Delete(ctx, api.Deletion{Ref: api.Ref{Name: spare.name}, Now: true})
-			_, collected := served.Collect(ctx, api.CollectOptions{})
+			_, collected := served.Collect(ctx, api.CollectOptions{Force: true})
 			return errors.Join(counted, deleted, collected)
 		}))
 		if slices.Contains(containers(n), before[0]) || lost.get(n) == nil {
