@@ -3,7 +3,6 @@ package rigged
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"testing"
 	"time"
 
@@ -59,21 +58,7 @@ func TestSecondHistoryOfOneTermIsNoticed(t *testing.T) {
 	rig.Run(t, rig.Options{Nodes: 3}, func(t *testing.T, c *rig.Cluster) {
 		ignorant := c.Leader()
 		forgetful, knowing := c.Running(ignorant)[0], c.Running(ignorant)[1]
-		image := forgetful.Image()
-		ignorant.Kill()
-		store(t, knowing, 1, 100<<10)
-		must(t, knowing.Stop())
-		forgetful.Revert(image)
-		must(t, forgetful.Start(), ignorant.Start())
-		for seed := range uint64(3) {
-			store(t, ignorant, 2+seed, 100<<10)
-		}
-		kept := containers(knowing)
-		must(t, knowing.Start())
-		time.Sleep(time.Minute)
-		if err := knowing.Exit(); !errors.Is(err, errcode.Damaged) || !slices.Equal(kept, containers(knowing)) {
-			t.Errorf("its exit is %v, and %d of %d containers remain", err, len(containers(knowing)), len(kept))
-		}
+		overrule(t, knowing, forgetful, ignorant, 3)
 	})
 }
 

@@ -88,18 +88,26 @@ func TestNodeThatAppliedAnOverruledHistoryStops(t *testing.T) {
 	rig.Run(t, rig.Options{Nodes: 3}, func(t *testing.T, c *rig.Cluster) {
 		knowing := c.Leader()
 		forgetful, ignorant := c.Running(knowing)[0], c.Running(knowing)[1]
-		image := forgetful.Image()
-		ignorant.Kill()
-		store(t, knowing, 1, 100<<10)
-		must(t, knowing.Stop())
-		forgetful.Revert(image)
-		must(t, forgetful.Start(), ignorant.Start())
-		store(t, ignorant, 2, 100<<10)
-		kept := containers(knowing)
-		must(t, knowing.Start())
-		time.Sleep(time.Minute)
-		if err := knowing.Exit(); !errors.Is(err, errcode.Damaged) || !slices.Equal(kept, containers(knowing)) {
-			t.Errorf("its exit is %v, and %d of %d containers remain", err, len(containers(knowing)), len(kept))
-		}
+		overrule(t, knowing, forgetful, ignorant, 1)
 	})
+}
+
+// overrule has two voters store some backups without the one that the third has, which must then stop and keep its containers.
+func overrule(t *testing.T, knowing, forgetful, ignorant *rig.Node, backups uint64) {
+	t.Helper()
+	image := forgetful.Image()
+	ignorant.Kill()
+	store(t, knowing, 1, 100<<10)
+	must(t, knowing.Stop())
+	forgetful.Revert(image)
+	must(t, forgetful.Start(), ignorant.Start())
+	for seed := range backups {
+		store(t, ignorant, 2+seed, 100<<10)
+	}
+	kept := containers(knowing)
+	must(t, knowing.Start())
+	time.Sleep(time.Minute)
+	if err := knowing.Exit(); !errors.Is(err, errcode.Damaged) || !slices.Equal(kept, containers(knowing)) {
+		t.Errorf("its exit is %v, and %d of %d containers remain", err, len(containers(knowing)), len(kept))
+	}
 }
